@@ -1,0 +1,1 @@
+"""Waveforms, instruments, recordings and trace analysis."""

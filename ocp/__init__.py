@@ -1,0 +1,36 @@
+"""Design, run and verify optimal protocols on a trapped Brownian particle."""
+
+from typing import TYPE_CHECKING
+
+from ocp.errors import ConvergenceError, InfeasibleError, InputError, OcpError, OcpWarning
+from ocp.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from ocp.control import ControlProblem
+    from ocp.lagrangian import Lagrangian
+    from ocp.protocol import Protocol
+    from ocp.units import quantity
+
+__all__ = [
+    "ControlProblem",
+    "ConvergenceError",
+    "InfeasibleError",
+    "InputError",
+    "Lagrangian",
+    "OcpError",
+    "OcpWarning",
+    "Protocol",
+    "quantity",
+]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "ControlProblem": "control",
+        "Lagrangian": "lagrangian",
+        "Protocol": "protocol",
+        "quantity": "units",
+        **{name: "errors" for name in __all__ if name.endswith(("Error", "Warning"))},
+        **{name: name for name in ("hardware", "models", "plots", "solvers")},
+    },
+)

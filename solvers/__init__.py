@@ -1,0 +1,21 @@
+"""JAX numerics that know no physics: collocation and direct optimisation."""
+
+from typing import TYPE_CHECKING
+
+from ocp.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from ocp.solvers.collocation import CollocationSolution, collocate
+    from ocp.solvers.direct import DirectSolution, optimize
+
+__all__ = ["CollocationSolution", "DirectSolution", "collocate", "optimize"]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "CollocationSolution": "collocation",
+        "collocate": "collocation",
+        "DirectSolution": "direct",
+        "optimize": "direct",
+    },
+)

@@ -1,0 +1,25 @@
+import csv
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+DATA = Path(__file__).parent / "data"
+
+
+def pytest_generate_tests(metafunc):
+    """A test that takes `smooth_row` or `fixed_duration_row` runs once for each reference row."""
+    for table in ("smooth", "fixed_duration"):
+        if f"{table}_row" in metafunc.fixturenames:
+            with (DATA / f"{table}.csv").open() as file:
+                rows = [{k: float(v) for k, v in row.items()} for row in csv.DictReader(file)]
+            ids = ["-".join(f"{value:g}" for value in list(row.values())[:3]) for row in rows]
+            metafunc.parametrize(f"{table}_row", rows, ids=ids)
+
+
+@pytest.fixture(scope="session")
+def data():
+    return DATA
