@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from ocp.control import ControlProblem
     from ocp.lagrangian import Lagrangian
     from ocp.protocol import Protocol
-    from ocp.units import quantity
 
 __all__ = [
     "ControlProblem",
@@ -20,7 +19,6 @@ __all__ = [
     "OcpError",
     "OcpWarning",
     "Protocol",
-    "quantity",
 ]
 
 __getattr__, __dir__ = lazy_exports(
@@ -29,7 +27,6 @@ __getattr__, __dir__ = lazy_exports(
         "ControlProblem": "control",
         "Lagrangian": "lagrangian",
         "Protocol": "protocol",
-        "quantity": "units",
         **{name: "errors" for name in __all__ if name.endswith(("Error", "Warning"))},
         **{name: name for name in ("hardware", "models", "plots", "solvers")},
     },

@@ -1,7 +1,7 @@
 """From sympy expressions to JAX functions, once for each expression."""
 
+import functools
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -52,7 +52,7 @@ class _Printer(JaxPrinter):  # type: ignore[misc]
         return "(" + " | ".join(f"({self._print(part)})" for part in condition.args) + ")"
 
 
-@lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=256)
 def to_jax(expressions: tuple[sp.Expr, ...], arguments: tuple[sp.Symbol, ...]) -> JaxFunction:
     """Return `f(*arguments) -> one array for each expression`, all of the broadcast shape.
 
@@ -93,7 +93,7 @@ def _traced(expressions: tuple[sp.Expr, ...], arguments: tuple[sp.Symbol, ...]) 
     raw = sp.lambdify(
         list(plain.values()),
         [expression.xreplace(plain) for expression in expressions],
-        modules=[{"jax": jax, **special}],
+        modules=[{"jax": jax, "functools": functools, **special}],
         printer=printer,
         docstring_limit=0,
     )
