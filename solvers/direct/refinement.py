@@ -1,0 +1,118 @@
+"""Finer grids, each started from the last, and the error of a grid from its neighbours."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.errors import ConvergenceError
+from ocp.solvers.direct.blocks import Floats
+from ocp.solvers.direct.newton import Optimum, converge
+from ocp.solvers.direct.transcription import Task, sizes
+
+COARSE_INTERVALS = 32
+_STEP_TOLERANCE = 1e-12
+_MAX_GROWTH = 8
+_MAX_ROUNDS = 12
+_ACCEPTED = 0.8  # of the tolerance, since the errors are only estimates
+_AIMED_AT = 0.65
+_COST_FLOOR = 1e-3  # of the turnover: a cost near zero has no relative error
+_CONTROL_FLOOR = 1e-2  # of its largest size, likewise
+
+
+class Refined(NamedTuple):
+    """The optimum on the last grid, the error of its cost, and the Newton steps on the way."""
+
+    optimum: Optimum
+    error: float
+    iterations: int
+
+
+def refine_to_tolerance(task: Task, coarse: Optimum, tol: float, limit: int) -> Refined:
+    """Adapt the grid until the cost is good to `tol` and the staircase to √tol, relatively."""
+    grid, latest, iterations = coarse.path.times, coarse, 0
+    for _ in range(_MAX_ROUNDS):
+        trio = _solve_on(task, latest, [grid, _halved(grid), _halved(_halved(grid))])
+        iterations += sum(optimum.iterations for optimum in trio)
+        latest, played = trio[-1], trio[-1].played
+        error = _finest_error(trio)
+        allowed = tol * max(abs(played.cost), _COST_FLOOR * played.turnover) + 4 * played.rounding
+        # Halving an interval moves its level by as much as the finer staircase is still off.
+        moves = np.abs(latest.path.controls - np.repeat(trio[1].path.controls, 2, axis=0))
+        offsets = (moves / _control_sizes(task, latest.path.controls)).max(axis=1)
+        cost_excess, control_excess = error / allowed if error else 0.0, offsets / np.sqrt(tol)
+        if max(cost_excess, control_excess.max()) <= _ACCEPTED:
+            return Refined(latest, error, iterations)
+        if len(offsets) + 4 > limit:
+            break
+        local_errors = np.sum(np.abs(latest.pivots) * moves**2, axis=1)
+        grid = _adapted(grid, local_errors, cost_excess, control_excess, limit // 4)
+    raise ConvergenceError(
+        f"on {len(offsets)} intervals (the limit is {limit}) the cost {latest.cost:.9g} is still "
+        f"uncertain by {error:.1e} and the controls by {offsets.max():.1e} of their size, against "
+        f"{allowed:.1e} and {np.sqrt(tol):.1e} asked. The optimum may hold impulses or inner jumps, "
+        "or the duration be very many relaxation times; raise tol, or fix the grid with intervals="
+    )
+
+
+def refine_to_size(task: Task, coarse: Optimum, intervals: int) -> Refined:
+    """Solve on `intervals` equal intervals. Grids half or twice as fine give the error."""
+    counts = [intervals]
+    while counts[0] >= 2 * COARSE_INTERVALS:
+        counts.insert(0, (counts[0] + 1) // 2)
+    wanted = len(counts) - 1
+    while len(counts) < 3:
+        counts.append(2 * counts[-1])
+    optima = _solve_on(task, coarse, [np.linspace(0, task.duration, n + 1) for n in counts])
+    error = abs(optima[wanted].cost - optima[-1].cost) + _finest_error(optima[-3:])
+    return Refined(optima[wanted], error, sum(optimum.iterations for optimum in optima))
+
+
+def _solve_on(task: Task, start: Optimum, grids: Sequence[Floats]) -> list[Optimum]:
+    optima = [start]
+    for times in grids:
+        path = optima[-1].path
+        substeps = -(-path.substeps * len(path.controls) // (len(times) - 1))
+        optima.append(converge(task, replace(path.on(times), substeps=substeps), _STEP_TOLERANCE))
+    return optima[1:]
+
+
+def _finest_error(trio: Sequence[Optimum]) -> float:
+    """Richardson's estimate, at the rate that is observed but never above second order."""
+    first, second = np.abs(np.diff([optimum.cost for optimum in trio]))
+    rounding = trio[-1].played.rounding
+    if second <= rounding:
+        return rounding
+    return float(second / (np.clip(first / second, 1.1, 4.0) - 1))
+
+
+def _control_sizes(task: Task, controls: Floats) -> Floats:
+    largest = np.abs(controls).max(axis=0)
+    # A control that is zero but for rounding has no size of its own.
+    negligible = 1e-6 * sizes(np.vstack([task.control_before, controls, task.control_after]))
+    return np.asarray(
+        np.maximum(np.abs(controls), np.maximum(_CONTROL_FLOOR * largest, negligible))
+    )
+
+
+def _adapted(
+    grid: Floats, local_errors: Floats, cost_excess: float, control_excess: Floats, limit: int
+) -> Floats:
+    """Share out new intervals among the old, given errors on the quarters of each.
+
+    Cutting an interval in m divides its cost error e by m² and its staircase error by m. The
+    fewest intervals for a given Σ e/m² have m ∝ ∛e.
+    """
+    roots = np.cbrt(local_errors.reshape(-1, 4).sum(axis=1))
+    for_cost = roots * np.sqrt(cost_excess / _AIMED_AT * roots.sum() / (np.sum(roots**3) or 1.0))
+    for_controls = control_excess.reshape(-1, 4).max(axis=1) / _AIMED_AT
+    # No interval grows much, or one where the controls turn would swallow its neighbours.
+    pieces = np.maximum(np.maximum(for_cost, for_controls), 0.7)
+    total = np.append(0.0, np.cumsum(pieces))
+    count = min(int(np.clip(np.ceil(total[-1]), len(pieces) + 1, _MAX_GROWTH * len(pieces))), limit)
+    return np.asarray(np.interp(np.linspace(0, total[-1], count + 1), total, grid))
+
+
+def _halved(times: Floats) -> Floats:
+    return np.interp(np.arange(2 * len(times) - 1) / 2, np.arange(len(times)), times)

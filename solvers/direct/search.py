@@ -1,0 +1,153 @@
+"""The search on the coarse grid, from a straight ramp, random starts and the user's guess."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocp.errors import ConvergenceError
+from ocp.solvers.direct.blocks import Floats
+from ocp.solvers.direct.descent import Landscape, descend
+from ocp.solvers.direct.newton import Optimum, Stalled, converge, enough_substeps
+from ocp.solvers.direct.transcription import (
+    Path,
+    Task,
+    expand,
+    midpoints,
+    relative_miss,
+    simulate,
+    sizes,
+)
+
+_STEP_TOLERANCE = 1e-6
+_RANDOM_MODES = 6
+_FEASIBLE = 1e-4
+
+
+class Search(NamedTuple):
+    """The best coarse optimum, the cost that each start reached, and the steps taken by all."""
+
+    best: Optimum
+    costs: tuple[float, ...]
+    iterations: int
+
+
+def search(
+    task: Task, times: Floats, optimizer: Any, starts: int, seed: int, guess: Floats | None
+) -> Search:
+    """Descend from every start, let Newton's method settle each, and keep the lowest."""
+    fraction = midpoints(times)[:, None] / task.duration
+    ramp = task.control_before + fraction * (task.control_after - task.control_before)
+    landscape = _landscape(task, times, ramp, guess)
+    substeps = landscape.task.system.substeps
+    random = np.random.default_rng(seed)
+    beginnings = [ramp, *(_random_start(landscape, random) for _ in range(starts - 1))]
+    outcomes: list[Optimum | Stalled] = []
+    iterations = 0
+    for beginning in beginnings if guess is None else [*beginnings, guess]:
+        controls, steps = descend(landscape, beginning, optimizer)
+        try:
+            optimum = converge(task, _path_of(task, times, controls, substeps), _STEP_TOLERANCE)
+        except Stalled as failure:
+            outcomes.append(failure)
+        else:
+            outcomes.append(optimum)
+            steps += optimum.iterations
+        iterations += steps
+    costs = tuple(each.cost if isinstance(each, Optimum) else np.inf for each in outcomes)
+    return Search(_best(landscape, outcomes), costs, iterations)
+
+
+def _path_of(task: Task, times: Floats, controls: Floats, substeps: int) -> Path:
+    states = simulate(task, times, controls, substeps).states
+    return Path(times, controls, states, np.zeros_like(states[1:]), substeps)
+
+
+def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) -> Landscape:
+    """Take the scales from the first of ramp and guess that can be played."""
+    for reference in [ramp] if guess is None else [ramp, guess]:
+        substeps = enough_substeps(task, times, reference, 1, _STEP_TOLERANCE)
+        path = _path_of(task, times, reference, substeps or 1)
+        expansion = expand(task, path)
+        if substeps and expansion.is_finite:
+            break
+    else:
+        raise ConvergenceError(
+            "on the straight ramp between the end controls"
+            f"{'' if guess is None else ', and on the guess,'} the dynamics or the cost are not "
+            "finite, not smooth or too stiff to integrate; check them, or pass another guess"
+        )
+    change = np.abs(task.control_after - task.control_before)
+    reach = _reach(task, expansion.jacobians, expansion.miss, sizes(reference))
+    scale = np.maximum(change, reach)
+    scale = np.where(scale > 1e-9 * sizes(reference), scale, sizes(reference))
+    span = np.maximum(np.ptp(path.states, axis=0) @ task.selector.T, np.abs(expansion.miss))
+    size = task.selector @ sizes(path.states)
+    # The cost of the ramp can vanish; that of moving the controls by their scale seldom does.
+    curvatures = np.abs(np.einsum("kii->i", expansion.hessians)[: len(scale)])
+    turnover = simulate(task, times, reference, substeps).turnover
+    return Landscape(
+        task=task._replace(system=task.system._replace(substeps=substeps)),
+        times=times,
+        ramp=reference,
+        control_scale=scale,
+        cost_scale=float(turnover or curvatures @ scale**2) or 1.0,
+        miss_scale=np.where(span > 1e-9 * size, span, size),
+    )
+
+
+def _reach(task: Task, jacobians: Floats, miss: Floats, size: Floats) -> Floats:
+    """Return the typical change of each control that meets the end condition to first order."""
+    controls, adjoint, columns = len(size), task.selector, []
+    for jacobian in jacobians[::-1, :-1]:
+        columns.append(adjoint @ jacobian[:, :controls] * size)
+        adjoint = adjoint @ jacobian[:, controls:]
+    sensitivity = np.hstack(columns)
+    if not miss.size or not np.isfinite(sensitivity).all():
+        return np.zeros(controls)
+    norms = sizes(sensitivity.T)
+    change = np.linalg.lstsq(sensitivity / norms[:, None], miss / norms, rcond=1e-6)[0]
+    return np.asarray(size * np.abs(change.reshape(-1, controls)).mean(axis=0))
+
+
+def _random_start(landscape: Landscape, random: np.random.Generator) -> Floats:
+    """Add random cosines to the ramp, halved until the states stay within reason."""
+    task, times, ramp = landscape.task, landscape.times, landscape.ramp
+    orders = np.arange(_RANDOM_MODES)
+    modes = np.cos(np.pi * np.outer(midpoints(times) / task.duration, orders)) / (1 + orders)
+    change = modes @ random.normal(size=(_RANDOM_MODES, ramp.shape[1])) * landscape.control_scale
+    usual = simulate(task, times, ramp, task.system.substeps).states
+    limit = 10 * sizes(np.vstack([usual, task.target @ task.selector]))
+    for _ in range(30):
+        played = simulate(task, times, ramp + change, task.system.substeps)
+        if np.isfinite(played.cost) and np.all(np.abs(played.states) <= limit):
+            break
+        change /= 2
+    return np.asarray(ramp + change)
+
+
+def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum:
+    """Return the lowest optimum, unless a start that failed shows that it is no answer."""
+    task = landscape.task
+    optima = [each for each in outcomes if isinstance(each, Optimum)]
+    failures = [each for each in outcomes if isinstance(each, Stalled)]
+    best = min(optima, key=lambda optimum: optimum.cost, default=None)
+    misses = []
+    for failure in failures:
+        path = failure.path
+        played = simulate(task, path.times, path.controls, path.substeps)
+        misses.append(np.nan_to_num(relative_miss(task, played.states), nan=np.inf, posinf=np.inf))
+        bar = np.inf if best is None else best.cost - 1e-2 * best.played.turnover
+        if misses[-1] <= _FEASIBLE and played.cost < bar:
+            raise ConvergenceError(
+                f"no minimum found: {failure}, at a cost of {played.cost:.6g} with controls as "
+                f"large as {np.abs(path.controls).max():.3g}. The cost may be unbounded below, "
+                "or its minimum not unique or not smooth; a running_cost on the controls may help"
+            )
+    if best is not None and (best.is_convex or not failures):
+        return best
+    if best is not None or not task.target.size:
+        raise ConvergenceError(f"no minimum found: {failures[0]}. The cost may be unbounded below")
+    raise ConvergenceError(
+        f"no start met the end condition: {failures[int(np.argmin(misses))]}. The final state may "
+        "be out of reach in this duration, or the cost unbounded below; if neither, pass a guess"
+    )

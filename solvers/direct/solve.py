@@ -1,0 +1,121 @@
+"""`optimize`: search on a coarse grid, refine, and check the answer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+
+from ocp.control import ControlProblem
+from ocp.errors import ConvergenceError, warn
+from ocp.expressions import Params
+from ocp.solvers.direct import inputs
+from ocp.solvers.direct.descent import DEFAULT_OPTIMIZER
+from ocp.solvers.direct.newton import Stalled
+from ocp.solvers.direct.refinement import (
+    COARSE_INTERVALS,
+    Refined,
+    refine_to_size,
+    refine_to_tolerance,
+)
+from ocp.solvers.direct.riccati import least_curvature
+from ocp.solvers.direct.search import Search, search
+from ocp.solvers.direct.solution import Columns, DirectSolution, read_only
+from ocp.solvers.direct.transcription import Task, expand, relative_miss
+
+_MAX_MISS = 1e-11
+
+
+def optimize(
+    problem: ControlProblem,
+    duration: float,
+    initial: Params,
+    final: Params,
+    params: Params | None = None,
+    *,
+    intervals: int | None = None,
+    tol: float = 1e-6,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int = 4,
+    seed: int = 0,
+    guess: Mapping[Any, Any] | DirectSolution | None = None,
+) -> DirectSolution:
+    """Find the controls of least cost, as a staircase in time that may jump at both ends.
+
+    Args:
+        problem: the dynamics and the cost.
+        duration: the time allowed.
+        initial: every state at the start, and every control before it.
+        final: every control after the end, and the states to reach. A state left out is free.
+        params: the value of each of the problem's parameters.
+        intervals: a number of equal intervals, on which `tol` is not enforced. By default the
+            grid is adapted until `tol` is met.
+        tol: the relative error allowed in the cost. That of the controls is its square root.
+        optimizer: the optax optimiser of the coarse search; by default `optax.lbfgs()`.
+        starts: how many starts to try. The first is a straight ramp, the others are random.
+        seed: of the random starts.
+        guess: one more start. Either an earlier solution, or for each control a number, a list
+            of values on equal intervals, or a function of time.
+
+    Raises:
+        InputError: an argument is not usable.
+        ConvergenceError: no minimum was found to the accuracy asked, as when the final state is
+            out of reach or the cost unbounded below.
+    """
+    task = inputs.task_of(problem, duration, initial, final, params)
+    limit = inputs.interval_limit(problem)
+    if intervals is not None:
+        fewest = max(1, -(-len(task.target) // len(problem.controls)))
+        intervals = inputs.whole_number(intervals, "intervals", fewest, limit)
+    tol = inputs.tolerance(tol)
+    starts = inputs.whole_number(starts, "starts", 1, inputs.MAX_STARTS)
+    seed = inputs.whole_number(seed, "seed", 0, 2**64 - 1)
+    optimizer = DEFAULT_OPTIMIZER if optimizer is None else optimizer
+    inputs.check_optimizer(optimizer)
+    times = np.linspace(0, task.duration, min(intervals or COARSE_INTERVALS, COARSE_INTERVALS) + 1)
+    guessed = None if guess is None else inputs.guessed_controls(problem, guess, times)
+
+    # Trial steps may overflow; whatever is kept is checked to be finite.
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        found = search(task, times, optimizer, starts, seed, guessed)
+        try:
+            if intervals is None:
+                refined = refine_to_tolerance(task, found.best, tol, limit)
+            else:
+                refined = refine_to_size(task, found.best, intervals)
+        except Stalled as failure:
+            raise ConvergenceError(
+                f"the coarse optimum did not survive refinement: {failure}. "
+                "The cost may be unbounded below, or its minimum not smooth"
+            ) from None
+        solution = _checked_solution(problem, task, found, refined)
+    if not solution.is_minimum:
+        warn(
+            "the controls found make the cost stationary but are no minimum (least curvature "
+            f"{solution.least_curvature:.3g}); try more starts or a guess"
+        )
+    return solution
+
+
+def _checked_solution(
+    problem: ControlProblem, task: Task, found: Search, refined: Refined
+) -> DirectSolution:
+    path, played = refined.optimum.path, refined.optimum.played
+    if not (miss := relative_miss(task, played.states)) <= _MAX_MISS:
+        raise ConvergenceError(
+            f"played from the start, the best controls miss the final state by {miss:.1e} of its "
+            "size: the dynamics amplify rounding errors too much over this duration"
+        )
+    residual = np.abs(task.selector @ played.states[-1] - task.target).max(initial=0.0)
+    return DirectSolution(
+        times=read_only(path.times),
+        controls=Columns(problem.controls, path.controls),
+        states=Columns(problem.states, played.states),
+        cost=played.cost,
+        error_estimate=refined.error,
+        constraint_residual=float(residual),
+        least_curvature=least_curvature(task, expand(task, path), path.times),
+        start_costs=found.costs,
+        iterations=found.iterations + refined.iterations,
+    )
