@@ -1,0 +1,76 @@
+"""The problem on one mesh: builds the tables of the compiled loop and runs it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ocp.solvers.collocation.curve import BUBBLES, DEGREE, GAUSS_POINTS, Curve, basis
+from ocp.solvers.collocation.mesh import Flags, Mesh, gauss_rule
+from ocp.solvers.collocation.newton import Tables, newton
+from ocp.solvers.collocation.problem import Problem
+
+CAPACITIES = (128, 512, 2048, 8192)
+"""A mesh is padded to the next of these sizes, so that refining it rarely recompiles."""
+
+MAX_ITERATIONS = 200
+_SINGULAR_SHIFT = 1e-8
+
+
+class Outcome(NamedTuple):
+    curve: Curve
+    converged: bool
+    iterations: int
+    negatives: int
+
+
+class Discrete:
+    """`sense` × the action, as a function of the coefficients on one mesh."""
+
+    def __init__(self, problem: Problem, mesh: Mesh, sense: float) -> None:
+        x, weights = gauss_rule(GAUSS_POINTS)
+        capacity = next(size for size in CAPACITIES if size >= len(mesh))
+        self._expansion = problem.integrand.expansion
+        # The padding repeats the last element, so L is finite there.
+        self._rows = np.minimum(np.arange(capacity), len(mesh) - 1)
+        self._padding = np.arange(capacity) >= len(mesh)
+        held_nodes = np.arange(capacity + 1) > len(mesh)
+        held_nodes[[0, len(mesh)]] = problem.fixed
+        arrays = (
+            np.stack(basis(mesh, np.arange(len(mesh)), x), axis=2)[self._rows],
+            sense * mesh.ds(x, weights)[self._rows] * ~self._padding[:, None],
+            mesh.s_offset(*mesh.points(x))[self._rows],
+            problem.constants[:, mesh.side[self._rows], None],
+            self._held_bubbles(DEGREE),
+            held_nodes[:, None],
+        )
+        with jax.enable_x64(True):
+            self._tables = Tables(*jax.device_put(arrays))
+
+    def solve(
+        self,
+        start: Curve,
+        *,
+        descend: bool,
+        degree: int = DEGREE,
+        max_iterations: int = MAX_ITERATIONS,
+        shift: float = 0.0,
+    ) -> Outcome:
+        with jax.enable_x64(True):
+            tables = self._tables._replace(held_bubbles=jnp.asarray(self._held_bubbles(degree)))
+            coefficients = start.coefficients[self._rows, :, None]
+            state = newton(self._expansion, tables, coefficients, descend, max_iterations, shift)
+        curve = start.with_coefficients(np.array(state.coefficients)[: len(start.mesh), :, 0])
+        return Outcome(curve, bool(state.converged), int(state.iterations), int(state.negatives))
+
+    def is_degenerate(self, curve: Curve) -> bool:
+        """Whether the Hessian has an eigenvalue so near zero that a slight shift flips it."""
+        below, above = (
+            self.solve(curve, descend=False, max_iterations=1, shift=shift).negatives
+            for shift in (-_SINGULAR_SHIFT, _SINGULAR_SHIFT)
+        )
+        return below != above
+
+    def _held_bubbles(self, degree: int) -> Flags:
+        return (self._padding[:, None] | (np.arange(BUBBLES) >= degree - 1))[..., None]

@@ -1,0 +1,74 @@
+"""The error of a solution, from a second one of lower degree and a much finer quadrature."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.solvers.collocation.curve import BUBBLES, GAUSS_POINTS, Curve
+from ocp.solvers.collocation.mesh import Floats, gauss_rule
+from ocp.solvers.collocation.problem import Expansion, Problem
+
+PANELS = 6
+_ROUNDING = 1e-14
+
+
+class Estimate(NamedTuple):
+    error: float
+    by_element: Floats
+    cost: float
+
+
+def _ratio(error: Floats, scale: Floats | float) -> Floats:
+    """Return |error|/scale, with 0/0 as 0 and anything not finite as infinite."""
+    ratio = np.where(error == 0, 0.0, np.abs(error) / scale)
+    return np.where(np.isfinite(ratio), ratio, np.inf)
+
+
+def _forces(curve: Curve, expansion: Expansion, panels: int) -> tuple[Floats, float]:
+    """Return the weak Euler–Lagrange residual of one bubble in each element, and its scale."""
+    x, weights = gauss_rule(GAUSS_POINTS, panels)
+    coefficients = np.zeros_like(curve.coefficients)
+    coefficients[:, 0] = 1
+    bubble, ds = curve.with_coefficients(coefficients).sample(x), curve.mesh.ds(x, weights)
+    parts = np.array([expansion.by_kappa * bubble.offset, expansion.by_slope * bubble.slope]) * ds
+    return parts.sum(axis=(0, 2)), float(np.abs(parts).sum())
+
+
+@np.errstate(all="ignore")
+def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estimate:
+    """Return the greatest relative error in κ, the cost and the integral of each term of L."""
+    x, weights = gauss_rule(GAUSS_POINTS, PANELS)
+    own_x, own_weights = gauss_rule(GAUSS_POINTS)
+    ds = curve.mesh.ds(x, weights)
+    fine, fine_lower, own = curve.sample(x), lower.sample(x), curve.sample(own_x)
+    expansion = problem.expand(fine)
+    # An integral that cancels to nothing is known only to the rounding of its parts.
+    floor = _ROUNDING / tol * np.nansum(expansion.magnitude * np.abs(ds))
+
+    def with_total(terms: Floats) -> Floats:
+        return np.concatenate([terms, terms.sum(axis=0, keepdims=True)])
+
+    terms, lower_terms, own_terms = (
+        with_total(problem.evaluate(problem.integrand.terms, samples))
+        for samples in (fine, fine_lower, own)
+    )
+    scales = np.nansum(np.abs(terms * ds), axis=(1, 2))[:, None] + floor
+    running = np.cumsum((terms - lower_terms) * ds, axis=2)[..., GAUSS_POINTS - 1 :: GAUSS_POINTS]
+    missed = (terms * ds).sum(axis=2) - (own_terms * curve.mesh.ds(own_x, own_weights)).sum(axis=2)
+    whole = _ratio(np.abs(running[..., -1]) + np.abs(missed), scales)
+    partway = _ratio(np.abs(running).max(axis=2), scales).max(axis=0)
+
+    # A narrow force where κ = 0 shows in no term of L, only in its gradient.
+    size = float(np.abs(curve.kappa(fine)).max())
+    force, force_scale = _forces(curve, expansion, PANELS)
+    own_force, _ = _forces(curve, problem.expand(own), 1)
+    unfelt = _ratio(force - own_force, force_scale + (floor * len(force) / size if size else 0.0))
+
+    # The nodes' error comes from other elements, so only the bubbles' says where to refine.
+    change = curve.coefficients - lower.coefficients
+    change[:, BUBBLES:] = 0
+    local = _ratio(curve.with_coefficients(change).sample(own_x).offset, size).max(axis=1)
+    by_element = np.max([local, whole.max(axis=0), partway, unfelt], axis=0)
+    pointwise = _ratio(fine.offset - fine_lower.offset, size).max()
+    error = max(by_element.max(), pointwise, whole.sum(axis=1).max())
+    return Estimate(float(error), by_element, float(np.sum(expansion.value * ds)))

@@ -1,0 +1,122 @@
+"""The order of attempts: descent, Newton for any extremal, continuation in a parameter."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.errors import ConvergenceError
+from ocp.solvers.collocation.curve import Curve
+from ocp.solvers.collocation.discrete import Discrete
+from ocp.solvers.collocation.mesh import Mesh
+from ocp.solvers.collocation.problem import Problem
+from ocp.solvers.collocation.quadrature import with_switches
+from ocp.solvers.collocation.refine import Effort, Extremal, UnresolvedError, refine
+from ocp.solvers.collocation.start import default_start, from_curve, mended, pushed, sense_of
+
+FIRST_ELEMENTS = 16
+
+_EASIER = (0.5, 2.0, 0.1, 10.0, 1e-3, 1e3, 1e-6, 1e6)
+_PATH_TOL = 1e-4
+_PATH_ELEMENTS = 128
+_PATH_SOLVES = 60
+_LEAST_STRIDE = 1 / 256
+_NEAR = 0.3
+
+
+def first_mesh(problem: Problem, earlier: Mesh | None = None) -> Mesh:
+    """Return a coarse mesh with an edge wherever L switches its formula."""
+    mesh = Mesh.uniform(problem.span, problem.singular, FIRST_ELEMENTS)
+    if earlier is not None and earlier.singular == mesh.singular:
+        # Thinned, so that a long chain of warm starts does not hoard elements.
+        kept = earlier.thinned()
+        mesh = mesh.with_edges(kept.side, kept.near)
+    flat = Curve.fit(mesh, (0.0, 0.0), lambda _, u: np.zeros_like(u))
+    return with_switches(problem, problem.integrand.fixed_switches, flat)
+
+
+def warm_start(problem: Problem, earlier: Curve, max_elements: int) -> Curve:
+    mesh = first_mesh(problem, earlier.mesh)
+    return from_curve(problem, mesh if len(mesh) <= max_elements else first_mesh(problem), earlier)
+
+
+def search(problem: Problem, guess: Curve | None, effort: Effort) -> Extremal:
+    """Return an extremal: the one next to the guess if there is one, else a minimum if any."""
+    if guess is not None:
+        with suppress(ConvergenceError):
+            return _from_guess(problem, mended(problem, guess), effort)
+    try:
+        return _unaided(problem, effort)
+    except UnresolvedError:
+        raise
+    except ConvergenceError:
+        for index in np.flatnonzero(problem.values):
+            with suppress(ConvergenceError):
+                return _by_continuation(problem, int(index), effort)
+        raise
+
+
+def _from_start(problem: Problem, start: Curve, effort: Effort) -> Extremal:
+    try:
+        return refine(problem, start, effort, descend=True)
+    except UnresolvedError:
+        raise
+    except ConvergenceError:
+        return refine(problem, start, effort, descend=False)
+
+
+def _from_guess(problem: Problem, guess: Curve, effort: Effort) -> Extremal:
+    # Descent would slide off a saddle that the guess was meant to pick.
+    discrete = Discrete(problem, guess.mesh, sense_of(problem, guess))
+    nearest = discrete.solve(guess, descend=False, max_iterations=12)
+    effort.iterations += nearest.iterations
+    before, after = (c.kappa(c.sample(np.array([0.5]))) for c in (guess, nearest.curve))
+    if nearest.converged and np.abs(after - before).max() <= _NEAR * np.abs(before).max():
+        return refine(problem, nearest.curve, effort, descend=nearest.negatives == 0)
+    return _from_start(problem, guess, effort)
+
+
+def _unaided(problem: Problem, effort: Effort) -> Extremal:
+    found = _from_start(problem, default_start(problem, first_mesh(problem)), effort)
+    if found.negatives:
+        with suppress(ConvergenceError):
+            lower = refine(problem, pushed(problem, found.curve), effort, descend=True)
+            return found if lower.negatives else lower
+    return found
+
+
+def _by_continuation(problem: Problem, index: int, effort: Effort) -> Extremal:
+    """Scale one parameter until the problem solves, then walk it back, each step from the last."""
+    rough = Effort(max(_PATH_TOL, effort.tol), min(_PATH_ELEMENTS, effort.max_elements))
+
+    def scaled(factor: float) -> Problem:
+        values = list(problem.values)
+        values[index] *= factor
+        return replace(problem, values=tuple(values))
+
+    def step(target: Problem, earlier: Extremal, effort: Effort) -> Extremal:
+        start = mended(target, warm_start(target, earlier.curve, effort.max_elements))
+        return refine(target, start, effort, descend=earlier.negatives == 0)
+
+    try:
+        for factor in _EASIER:
+            with suppress(ConvergenceError):
+                found = _unaided(scaled(factor), rough)
+                break
+        else:
+            raise ConvergenceError("no easier value of the parameter was found")
+        left, stride = 1.0, 0.5
+        for _ in range(_PATH_SOLVES):
+            ahead = max(left - stride, 0.0)
+            try:
+                found = step(scaled(factor**ahead), found, rough)
+                left, stride = ahead, 1.5 * stride
+            except ConvergenceError:
+                stride = min(stride, left) / 2
+            if left == 0:
+                return step(problem, found, effort)
+            if stride < _LEAST_STRIDE:
+                break
+        raise ConvergenceError("the branch of solutions ends before the value asked")
+    finally:
+        effort.iterations += rough.iterations

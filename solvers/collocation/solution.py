@@ -1,0 +1,112 @@
+"""The result of `collocate`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ocp.errors import InputError, warn
+from ocp.expressions import as_expression, parameters_of
+from ocp.solvers.collocation.curve import Curve, Samples
+from ocp.solvers.collocation.mesh import Floats
+from ocp.solvers.collocation.problem import Problem
+from ocp.solvers.collocation.quadrature import RunningIntegral, within
+
+_SENSITIVE = 1000  # times tol
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CollocationSolution:
+    """An extremal κ(s). Call it with s, a number or an array, to get κ.
+
+    Attributes:
+        cost: ∫ L ds from span[0] to span[1].
+        error_estimate: the greatest relative error in κ (against max |κ|), in the cost and in
+            the integral of each additive term of L (each against the integral of its modulus).
+        reason: why the extremal is no minimum; empty if it is one.
+        iterations: Newton steps, over all meshes and attempts.
+    """
+
+    cost: float
+    error_estimate: float
+    reason: str
+    iterations: int
+    _problem: Problem
+    _curve: Curve
+    _lower: Curve
+    _tol: float
+
+    @property
+    def is_minimum(self) -> bool:
+        """Whether every curve close by, in value and in slope, costs more."""
+        return not self.reason
+
+    @property
+    def singular_ends(self) -> tuple[bool, bool]:
+        """Whether a pole, root or logarithm of L sits at the start, and at the end."""
+        return self._curve.mesh.singular
+
+    @property
+    def elements(self) -> int:
+        return len(self._curve.mesh)
+
+    def __call__(self, s: ArrayLike) -> Any:
+        return _plain(self._curve.kappa(self._at(s)))
+
+    def slope(self, s: ArrayLike) -> Any:
+        """Return dκ/ds. A singular end itself is refused: the slope may be infinite there."""
+        slope = self._at(s).slope
+        if not np.isfinite(slope).all():
+            raise InputError("the slope may be infinite at a singular end; ask inside the span")
+        return _plain(slope)
+
+    def integral(self, expr: sp.Expr | float) -> float:
+        """Return ∫ expr ds from span[0] to span[1], for any expression in the symbols of L."""
+        return self._running(expr).total
+
+    def against(self, rate: sp.Expr | float) -> tuple[Floats, Callable[[ArrayLike], Floats]]:
+        """Return κ as a function of t = ∫ rate ds, which must grow from 0 at span[0].
+
+        The result is (breaks, function): t ↦ κ is smooth between the breaks, which run from 0
+        to the whole integral.
+        """
+        running = self._running(rate)
+        if (running.rates < 0).any() or not running.rates.any(axis=1).all():
+            raise InputError(f"t must grow along the span, but ({rate}) ds is not always positive")
+        return np.unique(running.edges), running.kappa
+
+    def __repr__(self) -> str:
+        return (
+            f"CollocationSolution(cost={self.cost:.10g}, error_estimate={self.error_estimate:.1e}, "
+            f"is_minimum={self.is_minimum}, elements={self.elements})"
+        )
+
+    def _at(self, s: ArrayLike) -> Samples:
+        mesh = self._curve.mesh
+        return self._curve.at(*mesh.locate(within(s, mesh.span, "s")))
+
+    def _running(self, expr: sp.Expr | float) -> RunningIntegral:
+        expr = as_expression(expr, "the integrand")
+        given = self._problem.lagrangian
+        symbols = (given.variable, *given.unknowns, *given.slopes, *given.parameters)
+        if stray := parameters_of([expr], symbols):
+            raise InputError(
+                f"the symbol {', '.join(map(str, stray))} is not in the Lagrangian, "
+                "so it has no value; substitute a number for it"
+            )
+        problem = replace(self._problem, expr=expr)
+        running, lower = (RunningIntegral.along(problem, c) for c in (self._curve, self._lower))
+        doubt = abs(running.total - lower.total)
+        if doubt > _SENSITIVE * self._tol * running.magnitude:
+            warn(
+                f"the integral of {expr} is more sensitive than L to the error of the solution, "
+                f"and is known only to about ±{doubt:.1e}; solve again with a smaller tol"
+            )
+        return running
+
+
+def _plain(values: Floats) -> Floats | float:
+    return values if np.ndim(values) else float(values)
