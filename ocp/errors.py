@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from contextlib import AbstractContextManager
 
 
 class OcpError(Exception):
@@ -30,3 +31,8 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("ocp."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, OcpWarning, stacklevel=level)
+
+
+def quietly() -> AbstractContextManager[object]:
+    """Silence the warnings about an intermediate result that the user never sees."""
+    return warnings.catch_warnings(action="ignore", category=OcpWarning)

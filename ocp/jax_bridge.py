@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import jax.scipy.special
+import numpy as np
 import sympy as sp
 from sympy.printing.numpy import JaxPrinter
 
@@ -98,7 +99,7 @@ def _traced(expressions: tuple[sp.Expr, ...], arguments: tuple[sp.Symbol, ...]) 
         docstring_limit=0,
     )
     with jax.enable_x64(True):
-        traced = jax.eval_shape(raw, *[jax.ShapeDtypeStruct((2,), jnp.float64)] * len(arguments))
+        traced = jax.eval_shape(raw, *[np.ones(2)] * len(arguments))
     if any(jnp.issubdtype(result.dtype, jnp.complexfloating) for result in traced):
         raise TypeError("complex result")
     return raw
@@ -128,7 +129,7 @@ def _with_forward_derivatives(function: JaxFunction) -> JaxFunction:
         return results, tuple(totals)
 
     def with_floats(*values: Any) -> tuple[jax.Array, ...]:
-        return guarded(*(jnp.asarray(value, dtype=float) for value in values))
+        return tuple(guarded(*(jnp.asarray(value, dtype=float) for value in values)))
 
     return with_floats
 

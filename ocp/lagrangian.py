@@ -172,7 +172,9 @@ class Lagrangian:
     def _real_twins(self) -> dict[sp.Symbol, sp.Dummy]:
         """sympy's symbols are complex by default, which spoils the derivative of Abs and sign."""
         symbols = (self.variable, *self.unknowns, *self.slopes, *self.parameters)
-        return {symbol: sp.Dummy(symbol.name, real=True) for symbol in symbols if not symbol.is_real}
+        return {
+            symbol: sp.Dummy(symbol.name, real=True) for symbol in symbols if not symbol.is_real
+        }
 
     def _real(self, expr: sp.Basic) -> sp.Basic:
         return expr.xreplace(self._real_twins)
@@ -205,7 +207,9 @@ def _direction(span: tuple[Any, Any]) -> int:
         return 1
     if (end - start).is_negative:
         return -1
-    raise InputError(f"cannot tell whether the span {span} rises or falls; give two unequal numbers")
+    raise InputError(
+        f"cannot tell whether the span {span} rises or falls; give two unequal numbers"
+    )
 
 
 def _vanishes(expr: sp.Expr) -> bool:

@@ -1,5 +1,8 @@
 import csv
+import json
+import shlex
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
@@ -23,3 +26,28 @@ def pytest_generate_tests(metafunc):
 @pytest.fixture(scope="session")
 def data():
     return DATA
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def ocp(capsys, monkeypatch, tmp_path):
+    """Run a command line in an empty folder."""
+    from ocp.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line))
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,37 @@
+"""The `ocp` command. Each command parses, calls the library and prints."""
+
+import typer
+
+from ocp.cli.design import design
+from ocp.cli.output import plain_messages
+
+app = typer.Typer(
+    help="Design, run and verify optimal protocols on a trapped Brownian particle.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(design)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("brownian-ocp"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Holds the options that come before a command."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit with its status."""
+    with plain_messages():
+        app(arguments, prog_name="ocp")

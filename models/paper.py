@@ -1,0 +1,8 @@
+"""The experiment of Rosales-Cabara et al. (arXiv:1906.04171), in SI: the project's defaults."""
+
+KAPPA_I = 2.77e-6
+KAPPA_F = 5.22e-6
+GAMMA = 8.4e-9
+TEMPERATURE = 297.0
+DURATION = 347e-6
+EPS = 1e-6

@@ -1,0 +1,5 @@
+"""`python -m ocp` is the `ocp` command."""
+
+from ocp.cli import main
+
+main()

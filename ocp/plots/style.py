@@ -1,0 +1,77 @@
+"""What all figures share: size, colours, labels and saving."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from ocp.errors import InputError
+from ocp.files import PathLike, whole_file
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#8C8C8C"
+
+PAGE_WIDTH = 7.0
+"""Inches: two columns of a journal page."""
+
+_FONT_SIZE = 8
+_STYLE: Any = {
+    "font.size": _FONT_SIZE,
+    "axes.linewidth": 0.6,
+    "axes.titlelocation": "left",
+    "axes.titlesize": _FONT_SIZE,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+}
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook, although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=130)
+        return image.getvalue()
+
+
+@contextmanager
+def panels(rows: int, columns: int, height: float) -> Iterator[tuple[Figure, list[Any]]]:
+    """A figure and its lettered axes, to be drawn on inside the block."""
+    with mpl.rc_context(_STYLE):
+        figure = _Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+        axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+        for letter, axis in zip("abcdefghijkl", axes, strict=False):
+            axis.set_title(f"({letter})" if len(axes) > 1 else "")
+            # Ticks are made at drawing time, when the style above no longer holds.
+            axis.tick_params(which="both", direction="in", labelsize=_FONT_SIZE, width=0.6)
+        yield figure, axes
+
+
+def labelled(quantity: str, unit: str) -> str:
+    """An axis label. No unit means reduced units."""
+    return f"{quantity} ({unit or 'reduced units'})"
+
+
+def literal(text: str) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def save_figure(figure: Figure, path: PathLike) -> list[Path]:
+    """Write `path`, or both PNG and PDF if it has no suffix, and return the paths."""
+    path = Path(path)
+    paths = [path] if path.suffix else [path.with_suffix(".png"), path.with_suffix(".pdf")]
+    if paths[0].suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"cannot write a figure as {path.suffix}; use .png, .pdf or .svg")
+    # Journals refuse the Type 3 fonts that matplotlib embeds by default.
+    with mpl.rc_context({"pdf.fonttype": 42}):
+        for target in paths:
+            with whole_file(target) as file:
+                figure.savefig(file, format=target.suffix[1:], dpi=300)
+    return paths

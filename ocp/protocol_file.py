@@ -1,0 +1,65 @@
+"""The protocol file: versioned JSON that holds κ(t) and the trap. The rest follows from those."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ocp.curve import FIT_NODES, MOST_PIECES, Curve
+from ocp.errors import InputError
+from ocp.files import dump_document, parse_document
+
+if TYPE_CHECKING:
+    from ocp.protocol import Protocol
+
+P = TypeVar("P", bound="Protocol")
+
+VERSION = 1
+_SCALARS = {
+    "name": str,
+    "reduced": bool,
+    "kappa_i": float,
+    "kappa_f": float,
+    "gamma": float,
+    "kT": float,
+    "staircase": bool,
+}
+
+
+def encode(protocol: "Protocol") -> str:
+    """Return the text of the file."""
+    content = {key: kind(getattr(protocol, key)) for key, kind in _SCALARS.items()} | {
+        "excess_work": protocol.excess_work,
+        "details": dict(protocol.details),
+        "breaks": protocol.curve.breaks.tolist(),
+        "coefficients": protocol.curve.coefficients.tolist(),
+    }
+    return dump_document("protocol", VERSION, content)
+
+
+def decode(build: Callable[..., P], text: str | bytes, source: str) -> P:
+    """Return the protocol in `text`, after checking that it still does what it says."""
+    document = parse_document(text, "protocol", VERSION, source)
+    try:
+        curve = Curve(_entry(document, "breaks", list), _entry(document, "coefficients", list))
+        if len(curve.coefficients) > MOST_PIECES or curve.coefficients.shape[1] > FIT_NODES:
+            raise InputError(f"the limit is {MOST_PIECES:,} pieces of {FIT_NODES} coefficients")
+        scalars = {key: _entry(document, key, kind) for key, kind in _SCALARS.items()}
+        protocol = build(**scalars, curve=curve, details=_entry(document, "details", dict))
+        stated = _entry(document, "excess_work", float)
+        if not math.isclose(protocol.excess_work, stated, rel_tol=1e-6):
+            raise InputError(
+                f"its κ(t) gives an excess work of {protocol.excess_work:.6g}, not the "
+                f"{stated:.6g} that it states, so it was edited; design the protocol again"
+            )
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{source} is damaged: {error}") from error
+    return protocol
+
+
+def _entry(document: dict[str, Any], key: str, kind: type) -> Any:
+    value = document.get(key)
+    if kind is float and type(value) is int:
+        return float(value)
+    if not isinstance(value, kind):
+        raise InputError(f'"{key}" is missing or is not a {kind.__name__}')
+    return value
