@@ -25,6 +25,7 @@ _MAX_STEPS_IN_ROUND = 200
 _FIRST_PENALTY = 10.0
 _GRADIENT_DROP = 1e-3
 _FLAT = 1e-7
+_ROUNDING = 1e-13
 _MISS = 1e-4  # near enough for Newton's method to take over
 
 
@@ -82,6 +83,8 @@ def cost_and_miss(task: Task, times: Any, controls: Any) -> tuple[Array, Array]:
     last, costs = jax.lax.scan(step, task.first_state, (controls, times[:-1], jnp.diff(times)))
     first_energy = energy(system, task.first_state, task.control_before)
     cost = costs.sum() + energy(system, last, task.control_after) - first_energy
+    # Where huge terms cancel, rounding alone could pass for a low cost.
+    cost += _ROUNDING * jax.lax.stop_gradient(jnp.abs(costs).sum())
     return cost, jnp.sum(task.selector * last, axis=1) - task.target
 
 

@@ -15,8 +15,8 @@ from ocp.solvers.direct.solution import DirectSolution
 from ocp.solvers.direct.stepping import System, model_of
 from ocp.solvers.direct.transcription import Task, midpoints
 
-MAX_VARIABLES = 16
-MAX_INTERVALS = 2**18
+_MAX_VARIABLES = 16
+_MAX_INTERVALS = 2**18
 MAX_STARTS = 1000
 _MAX_HESSIAN_ENTRIES = 2**23
 _TOLERANCES = (1e-10, 1e-1)
@@ -29,9 +29,9 @@ def task_of(
     if not isinstance(problem, ControlProblem):
         raise InputError(f"problem must be an ocp.ControlProblem, not {type(problem).__name__}")
     states, controls = problem.states, problem.controls
-    if (count := len(states) + len(controls)) > MAX_VARIABLES:
+    if (count := len(states) + len(controls)) > _MAX_VARIABLES:
         raise InputError(
-            f"the problem has {count} states and controls; the limit is {MAX_VARIABLES}"
+            f"the problem has {count} states and controls; the limit is {_MAX_VARIABLES}"
         )
     if (span := finite_number(duration, "duration")) <= 0:
         raise InputError(f"duration must be positive, not {duration}")
@@ -52,7 +52,7 @@ def task_of(
 def interval_limit(problem: ControlProblem) -> int:
     """Return the largest grid allowed, which bounds the memory."""
     variables = len(problem.states) + len(problem.controls)
-    return min(MAX_INTERVALS, _MAX_HESSIAN_ENTRIES // variables**2)
+    return min(_MAX_INTERVALS, _MAX_HESSIAN_ENTRIES // variables**2)
 
 
 def whole_number(value: Any, what: str, least: int, most: int) -> int:

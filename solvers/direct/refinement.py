@@ -1,20 +1,20 @@
 """Finer grids, each started from the last, and the error of a grid from its neighbours."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.errors import ConvergenceError
 from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.newton import Optimum, converge
-from ocp.solvers.direct.transcription import Task, sizes
+from ocp.solvers.direct.newton import Optimum, converge, negligible_controls, starting_path
+from ocp.solvers.direct.transcription import Path, Task, midpoints, sizes
 
 COARSE_INTERVALS = 32
 _STEP_TOLERANCE = 1e-12
 _MAX_GROWTH = 8
 _MAX_ROUNDS = 12
+_NEARLY_SECOND_ORDER = 3.0
 _ACCEPTED = 0.8  # of the tolerance, since the errors are only estimates
 _AIMED_AT = 0.65
 _COST_FLOOR = 1e-3  # of the turnover: a cost near zero has no relative error
@@ -33,26 +33,32 @@ def refine_to_tolerance(task: Task, coarse: Optimum, tol: float, limit: int) -> 
     """Adapt the grid until the cost is good to `tol` and the staircase to √tol, relatively."""
     grid, latest, iterations = coarse.path.times, coarse, 0
     for _ in range(_MAX_ROUNDS):
-        trio = _solve_on(task, latest, [grid, _halved(grid), _halved(_halved(grid))])
+        trio = _solve_on(task, latest, [_subdivided(grid, m * (len(grid) - 1)) for m in (1, 2, 4)])
         iterations += sum(optimum.iterations for optimum in trio)
         latest, played = trio[-1], trio[-1].played
         error = _finest_error(trio)
         allowed = tol * max(abs(played.cost), _COST_FLOOR * played.turnover) + 4 * played.rounding
         # Halving an interval moves its level by as much as the finer staircase is still off.
         moves = np.abs(latest.path.controls - np.repeat(trio[1].path.controls, 2, axis=0))
-        offsets = (moves / _control_sizes(task, latest.path.controls)).max(axis=1)
+        offsets = (moves / _control_sizes(latest)).max(axis=1)
         cost_excess, control_excess = error / allowed if error else 0.0, offsets / np.sqrt(tol)
         if max(cost_excess, control_excess.max()) <= _ACCEPTED:
             return Refined(latest, error, iterations)
         if len(offsets) + 4 > limit:
             break
-        local_errors = np.sum(np.abs(latest.pivots) * moves**2, axis=1)
-        grid = _adapted(grid, local_errors, cost_excess, control_excess, limit // 4)
+        if cost_excess > 1 and _convergence_rate(trio) < _NEARLY_SECOND_ORDER:
+            # Far from converged, the optimum bends to suit the grid and would mislead adaptation.
+            grid = _subdivided(grid, min(4 * (len(grid) - 1), limit // 4))
+        else:
+            rises = np.repeat(np.diff(latest.path.controls, axis=0)[::2], 2, axis=0)
+            local_errors = np.sum(np.abs(latest.pivots) * rises**2, axis=1)
+            grid = _adapted(grid, local_errors, cost_excess, control_excess, limit // 4)
     raise ConvergenceError(
         f"on {len(offsets)} intervals (the limit is {limit}) the cost {latest.cost:.9g} is still "
         f"uncertain by {error:.1e} and the controls by {offsets.max():.1e} of their size, against "
-        f"{allowed:.1e} and {np.sqrt(tol):.1e} asked. The optimum may hold impulses or inner jumps, "
-        "or the duration be very many relaxation times; raise tol, or fix the grid with intervals="
+        f"{allowed:.1e} and {np.sqrt(tol):.1e} asked. The optimum may hold impulses or "
+        "inner jumps, or the duration be very many relaxation times; raise tol, or fix the grid "
+        "with intervals="
     )
 
 
@@ -74,26 +80,34 @@ def _solve_on(task: Task, start: Optimum, grids: Sequence[Floats]) -> list[Optim
     for times in grids:
         path = optima[-1].path
         substeps = -(-path.substeps * len(path.controls) // (len(times) - 1))
-        optima.append(converge(task, replace(path.on(times), substeps=substeps), _STEP_TOLERANCE))
+        controls = _interpolated(path, times)
+        optima.append(
+            converge(task, starting_path(task, times, controls, substeps), _STEP_TOLERANCE)
+        )
     return optima[1:]
+
+
+def _interpolated(path: Path, times: Floats) -> Floats:
+    new, old = midpoints(times), midpoints(path.times)
+    return np.column_stack([np.interp(new, old, levels) for levels in path.controls.T])
+
+
+def _convergence_rate(trio: Sequence[Optimum]) -> float:
+    """The factor by which halving the intervals divides the error: 4 at second order."""
+    first, second = np.abs(np.diff([optimum.cost for optimum in trio]))
+    return float(first / second) if second > trio[-1].played.rounding else 4.0
 
 
 def _finest_error(trio: Sequence[Optimum]) -> float:
     """Richardson's estimate, at the rate that is observed but never above second order."""
-    first, second = np.abs(np.diff([optimum.cost for optimum in trio]))
-    rounding = trio[-1].played.rounding
-    if second <= rounding:
-        return rounding
-    return float(second / (np.clip(first / second, 1.1, 4.0) - 1))
+    rate = float(np.clip(_convergence_rate(trio), 1.1, 4.0))
+    return max(abs(trio[-1].cost - trio[-2].cost) / (rate - 1), trio[-1].played.rounding)
 
 
-def _control_sizes(task: Task, controls: Floats) -> Floats:
-    largest = np.abs(controls).max(axis=0)
-    # A control that is zero but for rounding has no size of its own.
-    negligible = 1e-6 * sizes(np.vstack([task.control_before, controls, task.control_after]))
-    return np.asarray(
-        np.maximum(np.abs(controls), np.maximum(_CONTROL_FLOOR * largest, negligible))
-    )
+def _control_sizes(optimum: Optimum) -> Floats:
+    controls = optimum.path.controls
+    negligible = negligible_controls(optimum.cost, optimum.pivots)
+    return np.maximum(np.abs(controls), np.maximum(_CONTROL_FLOOR * sizes(controls), negligible))
 
 
 def _adapted(
@@ -114,5 +128,6 @@ def _adapted(
     return np.asarray(np.interp(np.linspace(0, total[-1], count + 1), total, grid))
 
 
-def _halved(times: Floats) -> Floats:
-    return np.interp(np.arange(2 * len(times) - 1) / 2, np.arange(len(times)), times)
+def _subdivided(times: Floats, count: int) -> Floats:
+    """Return `count` intervals, spread as those of `times` are."""
+    return np.interp(np.linspace(0, len(times) - 1, count + 1), np.arange(len(times)), times)

@@ -7,9 +7,8 @@ import numpy as np
 from ocp.errors import ConvergenceError
 from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.descent import Landscape, descend
-from ocp.solvers.direct.newton import Optimum, Stalled, converge, enough_substeps
+from ocp.solvers.direct.newton import Optimum, Stalled, converge, enough_substeps, starting_path
 from ocp.solvers.direct.transcription import (
-    Path,
     Task,
     expand,
     midpoints,
@@ -46,7 +45,8 @@ def search(
     for beginning in beginnings if guess is None else [*beginnings, guess]:
         controls, steps = descend(landscape, beginning, optimizer)
         try:
-            optimum = converge(task, _path_of(task, times, controls, substeps), _STEP_TOLERANCE)
+            path = starting_path(task, times, controls, substeps)
+            optimum = converge(task, path, _STEP_TOLERANCE)
         except Stalled as failure:
             outcomes.append(failure)
         else:
@@ -57,16 +57,11 @@ def search(
     return Search(_best(landscape, outcomes), costs, iterations)
 
 
-def _path_of(task: Task, times: Floats, controls: Floats, substeps: int) -> Path:
-    states = simulate(task, times, controls, substeps).states
-    return Path(times, controls, states, np.zeros_like(states[1:]), substeps)
-
-
 def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) -> Landscape:
     """Take the scales from the first of ramp and guess that can be played."""
     for reference in [ramp] if guess is None else [ramp, guess]:
         substeps = enough_substeps(task, times, reference, 1, _STEP_TOLERANCE)
-        path = _path_of(task, times, reference, substeps or 1)
+        path = starting_path(task, times, reference, substeps or 1)
         expansion = expand(task, path)
         if substeps and expansion.is_finite:
             break
@@ -137,11 +132,11 @@ def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum:
         played = simulate(task, path.times, path.controls, path.substeps)
         misses.append(np.nan_to_num(relative_miss(task, played.states), nan=np.inf, posinf=np.inf))
         bar = np.inf if best is None else best.cost - 1e-2 * best.played.turnover
-        if misses[-1] <= _FEASIBLE and played.cost < bar:
+        if misses[-1] <= _FEASIBLE and played.cost + played.rounding < bar:
             raise ConvergenceError(
                 f"no minimum found: {failure}, at a cost of {played.cost:.6g} with controls as "
                 f"large as {np.abs(path.controls).max():.3g}. The cost may be unbounded below, "
-                "or its minimum not unique or not smooth; a running_cost on the controls may help"
+                "its minimum not unique or not smooth, or the final state only just out of reach"
             )
     if best is not None and (best.is_convex or not failures):
         return best

@@ -90,12 +90,25 @@ def optimize(
                 "The cost may be unbounded below, or its minimum not smooth"
             ) from None
         solution = _checked_solution(problem, task, found, refined)
+    _warn_of_doubts(solution)
+    return solution
+
+
+def _warn_of_doubts(solution: DirectSolution) -> None:
     if not solution.is_minimum:
         warn(
             "the controls found make the cost stationary but are no minimum (least curvature "
             f"{solution.least_curvature:.3g}); try more starts or a guess"
         )
-    return solution
+    for symbol, values in {**solution.states, **solution.controls}.items():
+        if (symbol.is_nonnegative and values.min() < 0) or (
+            symbol.is_nonpositive and values.max() > 0
+        ):
+            warn(
+                f"{symbol} runs from {values.min():.3g} to {values.max():.3g}, against the sign "
+                "declared for its symbol. That sign is no limit to the optimiser, and sympy may "
+                "have simplified the problem by it; declare the symbol real"
+            )
 
 
 def _checked_solution(

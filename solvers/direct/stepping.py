@@ -86,7 +86,7 @@ def advance(system: System, x: Array, u: Array, t: Array, h: Array) -> tuple[Arr
         return jnp.stack(model.rates(*state, *u, *system.params, time))
 
     if model.is_exact:
-        return x + _linear_change(rates, x, h), h * rates(x, t)[-1]
+        return _linear_flow(rates, x, h), h * rates(x, t)[-1]
 
     substep = partial(_gauss_change if model.is_linear else _runge_kutta_change, rates)
     width = h / system.substeps
@@ -112,21 +112,22 @@ def _runge_kutta_change(rates: Any, x: Array, t: Array, h: Array) -> Array:
 def _gauss_change(rates: Any, x: Array, t: Array, h: Array) -> Array:
     """The exact change of the state, and Gauss quadrature of L along the exact path."""
     offsets = h * np.append((1 + _GAUSS_NODES) / 2, 1)
-    changes = jax.vmap(partial(_linear_change, rates, x))(offsets)
-    running = jax.vmap(rates)(x + changes[:-1], t + offsets[:-1])[:, -1]
-    return jnp.append(changes[-1], h * jnp.sum(running * _GAUSS_WEIGHTS) / 2)
+    states = jax.vmap(partial(_linear_flow, rates, x))(offsets)
+    running = jax.vmap(rates)(states[:-1], t + offsets[:-1])[:, -1]
+    return jnp.append(states[-1] - x, h * jnp.sum(running * _GAUSS_WEIGHTS) / 2)
 
 
-def _linear_change(rates: Any, x: Array, h: Array) -> Array:
-    """x(h) − x = φ(hA) h f(x) for f = Ax + b, where φ(z) = (exp z − 1)/z."""
+def _linear_flow(rates: Any, x: Array, h: Array) -> Array:
+    """x(h) = x + φ(hA) h f(x) for f = Ax + b, where φ(z) = (exp z − 1)/z."""
 
     def drift(state: Array) -> Any:
         return h * rates(state, 0.0)[:-1]
 
     matrix = jax.jacfwd(drift)(x)
-    if len(x) == 1:
-        return jnp.asarray(_phi(matrix[0]) * drift(x))
-    return jnp.sum(_matrix_phi(matrix) * drift(x), axis=1)
+    if len(x) > 1:
+        return x + jnp.sum(_matrix_phi(matrix) * drift(x), axis=1)
+    # The same, in a form that does not cancel when a large state collapses.
+    return jnp.asarray(jnp.exp(matrix[0]) * x + _phi(matrix[0]) * drift(jnp.zeros(1)))
 
 
 def _phi(z: Array) -> Array:

@@ -1,6 +1,6 @@
 """The problem on a grid: its numbers, a path through it, and the expansion about that path."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -33,16 +33,6 @@ class Path:
     states: Floats
     costates: Floats
     substeps: int
-
-    def on(self, times: Floats) -> "Path":
-        """Interpolate onto another grid."""
-        return replace(
-            self,
-            times=times,
-            controls=interpolate(midpoints(times), midpoints(self.times), self.controls),
-            states=interpolate(times, self.times, self.states),
-            costates=interpolate(times[1:], self.times[1:], self.costates),
-        )
 
 
 class Expansion(NamedTuple):
@@ -117,10 +107,6 @@ def relative_miss(task: Task, states: Floats) -> float:
 
 def midpoints(times: Floats) -> Floats:
     return (times[:-1] + times[1:]) / 2
-
-
-def interpolate(times: Floats, known_times: Floats, values: Floats) -> Floats:
-    return np.column_stack([np.interp(times, known_times, column) for column in values.T])
 
 
 def _rounding(energies: Floats, terms: Floats) -> float:
