@@ -55,7 +55,8 @@ def accuracy():
             f"{ratio:<8.4g} {duration:<9.4g} {len(solution.times) - 1:<10} "
             f"{abs(solution.cost / work - 1):<8.1e} {solution.error_estimate / abs(work):<9.1e} "
             f"{staircase_error(solution, ratio, duration):<8.1e} "
-            f"{solution.constraint_residual:<9.1e} {agreeing.sum()}/{len(agreeing):<5} {seconds:.2f}"
+            f"{solution.constraint_residual:<9.1e} {agreeing.sum()}/{len(agreeing):<5} "
+            f"{seconds:.2f}"
         )
 
 

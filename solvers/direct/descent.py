@@ -80,7 +80,8 @@ def cost_and_miss(task: Task, times: Any, controls: Any) -> tuple[Array, Array]:
         value += jnp.sum(jacobian * (point - fixed), axis=1)
         return value[:-1], value[-1]
 
-    last, costs = jax.lax.scan(step, task.first_state, (controls, times[:-1], jnp.diff(times)))
+    rows = (controls, times[:-1], jnp.diff(times))
+    last, costs = jax.lax.scan(step, jnp.asarray(task.first_state), rows)
     first_energy = energy(system, task.first_state, task.control_before)
     cost = costs.sum() + energy(system, last, task.control_after) - first_energy
     # Where huge terms cancel, rounding alone could pass for a low cost.

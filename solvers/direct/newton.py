@@ -123,7 +123,7 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
     for iteration in range(1, _MAX_ITERATIONS + 1):
         factors = factorise(task, expansion, np.zeros_like(path.controls))
         step = newton_step(expansion, factors)
-        size = _relative_size(path, expansion, factors, step)
+        size = _relative_size(task, path, expansion, factors, step)
         # Where the Hessian is ill conditioned, rounding keeps the steps from shrinking further.
         if size <= _CONVERGED or previous_size / 2 < size <= _LOCAL / 10:
             path = _moved(path, step, 1.0)
@@ -139,12 +139,14 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
     raise Stalled(f"Newton's method had not settled after {_MAX_ITERATIONS} steps", path)
 
 
-def _relative_size(path: Path, expansion: Expansion, factors: Factors, step: Step) -> float:
-    """The larger of the change of the controls and the drift of the states, relative to each."""
+def _relative_size(
+    task: Task, path: Path, expansion: Expansion, factors: Factors, step: Step
+) -> float:
+    """The largest relative change of a control, drift of a state or miss of the end."""
     floor = negligible_controls(expansion.cost, factors.pivots)
     change = np.abs(step.controls) / np.maximum(sizes(path.controls), floor)
     drift = np.abs(expansion.defects).sum(axis=0) / sizes(path.states)
-    return float(np.append(change, drift).max())
+    return float(np.append(change, [*drift, relative_miss(task, path.states)]).max())
 
 
 def _metric(task: Task, path: Path) -> Floats:

@@ -19,6 +19,7 @@ from jax import Array
 from ocp.solvers.direct.blocks import Floats, product, scan_rows
 from ocp.solvers.direct.transcription import Expansion, Task
 
+_END_STIFFNESS = 100.0
 _SINGULAR = 1e-13
 _CURVATURE_ACCURACY = 1e-5
 _MAX_BISECTIONS = 200
@@ -31,6 +32,7 @@ class Factors(NamedTuple):
     slopes: Floats  # the costate after each interval is slopes @ z′
     pivots: Floats
     multiplier: Floats  # NaN if the controls cannot move the end state
+    compliance: Floats  # how far each final state moves for a unit of its multiplier
     is_convex: bool
 
 
@@ -45,22 +47,12 @@ class Step(NamedTuple):
 
 def factorise(task: Task, expansion: Expansion, shifts: Floats) -> Factors:
     """Sweep backwards, with `shifts` added to the Hessian's diagonal for each control."""
-    ends, states = task.selector.shape
-    gradient, miss = expansion.end_gradient[:, None], expansion.miss[:, None]
-    last = np.block(
-        [
-            [expansion.end_hessian, task.selector.T, gradient],
-            [task.selector, np.zeros((ends, ends)), miss],
-            [gradient.T, miss.T, np.zeros((1, 1))],
-        ]
-    )
-    rows = [expansion.jacobians, expansion.hessians, expansion.defects, shifts]
-    first, results = scan_rows(_sweep_back, None, last, [row[::-1] for row in rows])
-    gains, slopes, pivots = (result[::-1] for result in results)
-    multiplier, negatives = _solve_end(first[states:-1, states:-1], first[states:-1, -1])
-    is_regular = np.isfinite(first).all() and np.isfinite(multiplier).all()
-    is_convex = bool(is_regular and np.count_nonzero(pivots <= 0) + negatives == ends)
-    return Factors(gains, slopes, pivots, multiplier, is_convex)
+    factors = _sweep(task, expansion, shifts, np.zeros(len(task.target)))
+    if task.target.size and factors.pivots.min() <= 0 and factors.compliance.min() > 0:
+        # Pivots that change sign can pass close to zero and lose digits. A stiff penalty on the
+        # miss keeps them positive at a minimum, and changes nothing along the constraint.
+        return _sweep(task, expansion, shifts, _END_STIFFNESS / factors.compliance)
+    return factors
 
 
 def newton_step(expansion: Expansion, factors: Factors) -> Step:
@@ -88,7 +80,8 @@ def least_curvature(task: Task, expansion: Expansion, times: Floats) -> float:
     trial = 0.9 * float(np.abs(unshifted.pivots / weights).min())
     low, high = 0.0, np.inf
     for _ in range(_MAX_BISECTIONS):
-        if factorise(task, expansion, -sign * trial * weights).is_convex == unshifted.is_convex:
+        shifted = _sweep(task, expansion, -sign * trial * weights, np.zeros(ends))
+        if shifted.is_convex == unshifted.is_convex:
             low = trial
         else:
             high = trial
@@ -96,6 +89,26 @@ def least_curvature(task: Task, expansion: Expansion, times: Floats) -> float:
             break
         trial = min(2 * low, (low + high) / 2) if low else high / 2
     return sign * low
+
+
+def _sweep(task: Task, expansion: Expansion, shifts: Floats, penalty: Floats) -> Factors:
+    ends, states = task.selector.shape
+    miss, pull = expansion.miss[:, None], task.selector.T * penalty
+    gradient = expansion.end_gradient[:, None] + pull @ miss
+    last = np.block(
+        [
+            [expansion.end_hessian + pull @ task.selector, task.selector.T, gradient],
+            [task.selector, np.zeros((ends, ends)), miss],
+            [gradient.T, miss.T, np.zeros((1, 1))],
+        ]
+    )
+    rows = [expansion.jacobians, expansion.hessians, expansion.defects, shifts]
+    first, results = scan_rows(_sweep_back, None, last, [row[::-1] for row in rows])
+    gains, slopes, pivots = (result[::-1] for result in results)
+    multiplier, negatives = _solve_end(first[states:-1, states:-1], first[states:-1, -1])
+    is_regular = np.isfinite(first).all() and np.isfinite(multiplier).all()
+    is_convex = bool(is_regular and np.count_nonzero(pivots <= 0) + negatives == ends)
+    return Factors(gains, slopes, pivots, multiplier, np.abs(np.diag(first)[states:-1]), is_convex)
 
 
 def _solve_end(matrix: Floats, miss: Floats) -> tuple[Floats, int]:
