@@ -131,7 +131,7 @@ class Curve:
         return Samples(side, self.mesh.s_offset(side, u), offset, slope)
 
     def kappa(self, samples: Samples) -> Floats:
-        return np.array(self.anchors)[samples.side] + samples.offset
+        return np.asarray(np.take(self.anchors, samples.side) + samples.offset)
 
     def _within(self, element: Indices, x: Floats) -> tuple[Floats, Floats]:
         values, slopes = basis(self.mesh, element, x)

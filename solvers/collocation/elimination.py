@@ -61,7 +61,8 @@ def solve_elements(
 
     # An empty element after the last makes the last node like every other.
     condensed = jnp.pad(systems[:, inner:, inner:], ((0, 1), (0, 0), (0, 0)))
-    _, (rows, node_negatives) = lax.scan(forward, jnp.zeros((n, n + 1)), (condensed, held_nodes))
+    _, swept = lax.scan(forward, jnp.zeros((n, n + 1)), (condensed, held_nodes))
+    rows, node_negatives = swept
     _, nodes = lax.scan(backward, jnp.zeros(n), rows, reverse=True)
     hats = jnp.concatenate([nodes[:-1], nodes[1:]], axis=1)
     bubbles = jax.vmap(_substitute)(systems[:, :inner], hats)

@@ -43,7 +43,7 @@ def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estima
     fine, fine_lower, own = curve.sample(x), lower.sample(x), curve.sample(own_x)
     expansion = problem.expand(fine)
     # An integral that cancels to nothing is known only to the rounding of its parts.
-    floor = _ROUNDING / tol * np.nansum(expansion.magnitude * np.abs(ds))
+    floor = _ROUNDING / tol * float(np.nansum(expansion.magnitude * np.abs(ds)))
 
     def with_total(terms: Floats) -> Floats:
         return np.concatenate([terms, terms.sum(axis=0, keepdims=True)])
@@ -63,6 +63,9 @@ def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estima
     force, force_scale = _forces(curve, expansion, PANELS)
     own_force, _ = _forces(curve, problem.expand(own), 1)
     unfelt = _ratio(force - own_force, force_scale + (floor * len(force) / size if size else 0.0))
+    # Beside a singular end the residual need not shrink with the element, but its effect does.
+    mesh = curve.mesh
+    unfelt *= np.where(mesh.at_singular_end, mesh.depth(mesh.side, mesh.far), 1.0)
 
     # The nodes' error comes from other elements, so only the bubbles' says where to refine.
     change = curve.coefficients - lower.coefficients

@@ -85,10 +85,10 @@ class Mesh:
         return np.where(np.array(self.singular)[side], np.cbrt(2 * depth), 2 * depth)
 
     def s_offset(self, side: Indices, u: Floats) -> Floats:
-        return INWARD[side] * self.length * self.depth(side, u)
+        return np.asarray(INWARD[side] * self.length * self.depth(side, u))
 
     def s_at(self, side: Indices, u: Floats) -> Floats:
-        return np.array(self.span)[side] + self.s_offset(side, u)
+        return np.asarray(np.take(self.span, side) + self.s_offset(side, u))
 
     def stretch(self, side: Indices, u: Floats) -> Floats:
         """Return |ds/du| with the sign of the span, as an integral along the span needs it."""

@@ -17,7 +17,7 @@ from ocp.solvers.collocation.elimination import solve_elements
 
 _CONVERGED = 1e-10  # the step after one of this size is at rounding level
 _TRUSTED = 1e-6  # the merit of a step this small drowns in rounding
-_LEAST_DAMPING = 2.0**-40
+_LEAST_DAMPING = 2.0**-70
 _BARRIER_KEPT = 0.1  # Newton needs many steps to back away from a pole it came too close to
 
 
@@ -126,7 +126,7 @@ def _iterate(
         return damping, admissible & (better | is_below(_TRUSTED)), jnp.abs(kept - 1).max()
 
     # An indefinite Hessian may point uphill: stay, and use its stand-in on the next pass.
-    retry = descend & ~state.convexify & (negatives > 0) & ~is_below(_TRUSTED)
+    retry = ~state.convexify & (negatives > 0) & ~is_below(_TRUSTED) & descend
     damping, accepted, barrier_change = lax.while_loop(
         lambda search: ~retry & ~search[1] & (search[0] > _LEAST_DAMPING),
         halve,

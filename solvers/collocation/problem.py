@@ -79,8 +79,7 @@ class Problem:
 
     @cached_property
     def singular(self) -> tuple[bool, bool]:
-        start, end = self._vanishing.any(axis=0)
-        return bool(start), bool(end)
+        return bool(self._vanishing[:, 0].any()), bool(self._vanishing[:, 1].any())
 
     @cached_property
     def constants(self) -> Floats:

@@ -59,7 +59,7 @@ def within(points: ArrayLike, ends: tuple[float, float], name: str) -> Floats:
         raise InputError(
             f"{name} = {array[outside].flat[0]} is outside the span, {ends[0]} to {ends[1]}"
         )
-    return np.clip(array, low, high)
+    return np.asarray(np.clip(array, low, high))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +101,11 @@ class RunningIntegral:
     def total(self) -> float:
         return float(self.edges[-1])
 
+    @property
+    def modulus(self) -> float:
+        """∫ |expr ds|, roughly."""
+        return float(np.abs(self.rates).mean(axis=1).sum())
+
     def kappa(self, t: ArrayLike) -> Floats:
         """Return κ where the integral, which must be increasing, reaches t."""
         times = within(t, (0.0, self.total), "t")
@@ -123,7 +128,7 @@ class RunningIntegral:
         """Return the x at which each piece's primitive equals `gone`: Newton within a bracket."""
         series, primitives = self._series[piece], self._primitives[piece]
         whole = primitives.sum(axis=1)
-        x = np.clip(gone / whole, 0, 1)
+        x: Floats = np.clip(gone / whole, 0, 1)
         low, high = np.zeros_like(x), np.ones_like(x)
         gone = x * whole
         for _ in range(100):

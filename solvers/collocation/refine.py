@@ -21,6 +21,10 @@ _DEGENERATE = (
 )
 
 
+class DegenerateError(ConvergenceError):
+    """The Hessian of the action is singular."""
+
+
 class UnresolvedError(ConvergenceError):
     """Newton converges, but no mesh within the limits meets the tolerance."""
 
@@ -54,16 +58,16 @@ def refine(problem: Problem, start: Curve, effort: Effort, *, descend: bool) -> 
         upper = discrete.solve(lower.curve, descend=descend) if lower.converged else lower
         effort.iterations += lower.iterations + (upper.iterations if lower.converged else 0)
         if not upper.converged:
+            if discrete.is_degenerate(first):
+                raise DegenerateError(_DEGENERATE)
             raise ConvergenceError(
-                _DEGENERATE
-                if discrete.is_degenerate(first)
-                else "Newton's method found no extremal: there may be none for these parameters "
+                "Newton's method found no extremal: there may be none for these parameters "
                 "and ends, or it needs a guess that is closer"
             )
         found = estimate(problem, upper.curve, lower.curve, effort.tol)
         if found.error <= effort.tol:
             if discrete.is_degenerate(upper.curve):
-                raise ConvergenceError(_DEGENERATE)
+                raise DegenerateError(_DEGENERATE)
             return Extremal(
                 upper.curve, lower.curve, found.cost, found.error, sense, upper.negatives
             )

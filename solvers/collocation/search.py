@@ -11,7 +11,13 @@ from ocp.solvers.collocation.discrete import Discrete
 from ocp.solvers.collocation.mesh import Mesh
 from ocp.solvers.collocation.problem import Problem
 from ocp.solvers.collocation.quadrature import with_switches
-from ocp.solvers.collocation.refine import Effort, Extremal, UnresolvedError, refine
+from ocp.solvers.collocation.refine import (
+    DegenerateError,
+    Effort,
+    Extremal,
+    UnresolvedError,
+    refine,
+)
 from ocp.solvers.collocation.start import default_start, from_curve, mended, pushed, sense_of
 
 FIRST_ELEMENTS = 16
@@ -47,8 +53,8 @@ def search(problem: Problem, guess: Curve | None, effort: Effort) -> Extremal:
             return _from_guess(problem, mended(problem, guess), effort)
     try:
         return _unaided(problem, effort)
-    except UnresolvedError:
-        raise
+    except (DegenerateError, UnresolvedError):
+        raise  # a better start cures neither
     except ConvergenceError:
         for index in np.flatnonzero(problem.values):
             with suppress(ConvergenceError):

@@ -16,6 +16,7 @@ from ocp.solvers.collocation.problem import Problem
 from ocp.solvers.collocation.quadrature import RunningIntegral, within
 
 _SENSITIVE = 1000  # times tol
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,11 +100,11 @@ class CollocationSolution:
             )
         problem = replace(self._problem, expr=expr)
         running, lower = (RunningIntegral.along(problem, c) for c in (self._curve, self._lower))
-        doubt = abs(running.total - lower.total)
-        if doubt > _SENSITIVE * self._tol * running.magnitude:
+        doubt = abs(running.total - lower.total) + _ROUNDING * running.magnitude
+        if doubt > _SENSITIVE * self._tol * running.modulus:
             warn(
-                f"the integral of {expr} is more sensitive than L to the error of the solution, "
-                f"and is known only to about ±{doubt:.1e}; solve again with a smaller tol"
+                f"the integral of {expr} cancels or magnifies the error of the solution, and is "
+                f"known only to about ±{doubt:.1e}; if that matters, try a smaller tol"
             )
         return running
 

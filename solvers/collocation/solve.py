@@ -163,8 +163,8 @@ def _refuse_moving_jumps(problem: Problem, curve: Curve) -> None:
             )
 
 
-def _legendre_failure(problem: Problem, curve: Curve) -> str:
-    x, _ = gauss_rule(GAUSS_POINTS, PANELS)
+def _legendre_failure(problem: Problem, curve: Curve, panels: int = 1) -> str:
+    x, _ = gauss_rule(GAUSS_POINTS, panels)
     failing = problem.direction * problem.expand(curve.sample(x)).by_slope_twice < 0
     if not failing.any():
         return ""
@@ -178,7 +178,7 @@ def _legendre_failure(problem: Problem, curve: Curve) -> str:
 
 
 def _why_no_minimum(problem: Problem, found: Extremal) -> str:
-    if legendre := _legendre_failure(problem, found.curve):
+    if legendre := _legendre_failure(problem, found.curve, PANELS):
         return legendre
     if found.negatives or found.sense < 0:
         return (

@@ -27,7 +27,7 @@ def _bump(problem: Problem, mesh: Mesh, skew: float = 0.0) -> Floats:
     def shape(side: Indices, u: Floats) -> Floats:
         depth = mesh.depth(side, u)
         tilt = 1 + skew * INWARD[side] * (0.5 - depth)
-        return tilt * (2 * depth) ** powers[side] * (2 - 2 * depth) ** powers[1 - side]
+        return np.asarray(tilt * (2 * depth) ** powers[side] * (2 - 2 * depth) ** powers[1 - side])
 
     return Curve.fit(mesh, (0.0, 0.0), shape).coefficients
 
@@ -50,7 +50,7 @@ def _admissible(expansion: Expansion, signs: Floats | None) -> Flags:
     barriers = np.moveaxis(np.sign(expansion.barriers), 0, -1)
     wanted = barriers[..., :1, :1, :] if signs is None else signs
     finite = np.isfinite(expansion[:-1]).all(axis=0)
-    return np.asarray((finite & (barriers * wanted > 0).all(axis=-1)).all(axis=(-2, -1)))
+    return np.asarray(np.all(finite & (barriers * wanted > 0).all(axis=-1), axis=(-2, -1)))
 
 
 def _senses(problem: Problem, expansion: Expansion) -> Floats:
@@ -70,12 +70,14 @@ def barrier_signs(problem: Problem, curve: Curve) -> Floats:
 def default_start(problem: Problem, mesh: Mesh, signs: Floats | None = None) -> Curve:
     """Return the straight line, bent if a pole or the domain of L requires it."""
     line = _line(problem, mesh)
-    if not any(mesh.singular) and _admissible(_expand(problem, line), signs):
+    on_line = _expand(problem, line)
+    if not any(mesh.singular) and _admissible(on_line, signs) and on_line.by_slope_twice.any():
         return line
     bump = _bump(problem, mesh)
     amounts = np.append(0.0, _AMPLITUDES * (max(map(abs, problem.anchors)) or 1.0))
     trials = _along(problem, line, bump, amounts)
-    admissible = _admissible(trials, signs)
+    # Newton cannot leave a curve on which L has no stiffness, as κ′⁴ has none at κ′ = 0.
+    admissible = _admissible(trials, signs) & trials.by_slope_twice.any(axis=(1, 2))
     if not admissible.any():
         raise ConvergenceError(
             "L is infinite, not real or crosses a pole on every starting curve tried; "
@@ -114,7 +116,7 @@ def pushed(problem: Problem, curve: Curve) -> Curve:
 
 def from_function(problem: Problem, mesh: Mesh, guess: Callable[[Floats], Floats]) -> Curve:
     def offsets(side: Indices, u: Floats) -> Floats:
-        return guess(mesh.s_at(side, u)) - np.array(problem.anchors)[side]
+        return np.asarray(guess(mesh.s_at(side, u)) - np.take(problem.anchors, side))
 
     return _pinned(problem, mesh, offsets)
 
@@ -125,7 +127,7 @@ def from_curve(problem: Problem, mesh: Mesh, earlier: Curve) -> Curve:
 
     def offsets(side: Indices, u: Floats) -> Floats:
         depth = mesh.depth(side, u)
-        tilt = (moved[1 - side] - moved[side]) * depth
+        tilt: Floats = (moved[1 - side] - moved[side]) * depth
         return earlier.at(side, earlier.mesh.u_at(side, depth)).offset + tilt
 
     return _pinned(problem, mesh, offsets)
@@ -136,6 +138,6 @@ def _pinned(problem: Problem, mesh: Mesh, offsets: Offsets) -> Curve:
     miss = problem.fixed * offsets(np.arange(2), np.zeros(2))
 
     def bent(side: Indices, u: Floats) -> Floats:
-        return offsets(side, u) - miss[side] * (1 - 2 * mesh.depth(side, u)) ** 2
+        return np.asarray(offsets(side, u) - miss[side] * (1 - 2 * mesh.depth(side, u)) ** 2)
 
     return Curve.fit(mesh, problem.anchors, bent)
