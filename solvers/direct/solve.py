@@ -87,7 +87,8 @@ def optimize(
         except Stalled as failure:
             raise ConvergenceError(
                 f"the coarse optimum did not survive refinement: {failure}. "
-                "The cost may be unbounded below, or its minimum not smooth"
+                "The cost may be unbounded below, or the optimum hold impulses or inner jumps; "
+                "those need a fixed grid, with intervals="
             ) from None
         solution = _checked_solution(problem, task, found, refined)
     _warn_of_doubts(solution)
