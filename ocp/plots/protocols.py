@@ -40,6 +40,8 @@ def plot_protocols(protocols: Protocol | Iterable[Protocol] | Mapping[str, Proto
         handles = []
         for protocol in shown:
             look = {"color": colours.pop(protocol.name, None) or next(spare)}
+            # Wide, so that it shows from under a smooth protocol that follows it closely.
+            look["linewidth"] = 2.2 if protocol.name == "optimal" else 1.1
             divisors = scales | {"work": protocol.kT, "heat": protocol.kT}
             data = {key: value / divisors[key] for key, value in _trace(protocol, window).items()}
             end = protocol.duration / scales["time"]
@@ -56,8 +58,12 @@ def plot_protocols(protocols: Protocol | Iterable[Protocol] | Mapping[str, Proto
         if min(protocol.kappa_min for protocol in shown) < 0:
             for axis in (stiffness, plane):
                 axis.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
-        kinds = [Line2D([], [], color=style.BLACK, linestyle=dashes) for dashes in ("-", "--")]
-        energy.legend(kinds, ["work $W$", "heat $Q$"])
+        key = {
+            "work $W$": Line2D([], [], color=style.BLACK),
+            "heat $Q$": Line2D([], [], color=style.BLACK, linestyle="--", linewidth=1),
+            r"equilibrium, $s\kappa = k_\mathrm{B}T$": Line2D([], [], color=style.GREY, ls=":"),
+        }
+        figure.legend(key.values(), key, loc="outside lower center", ncols=3)
         names = ["ESE" if p.name == "ese" else style.literal(p.name) for p in shown]
         figure.legend(handles, names, loc="outside upper center", ncols=min(len(shown), 6))
     return figure
@@ -79,7 +85,6 @@ def _trace(protocol: Protocol, window: tuple[float, float]) -> dict[str, Array]:
     end = protocol.duration
     around = np.linspace(*window, _POINTS)
     relaxed = end + np.geomspace(1e-3, 4, 50) * protocol.gamma / protocol.kappa_f
-    extra = np.append(around[around != 0], relaxed)
     functions: dict[str, Callable[[Array], Array]] = {
         "time": np.asarray,
         "kappa": protocol.kappa,
@@ -88,6 +93,8 @@ def _trace(protocol: Protocol, window: tuple[float, float]) -> dict[str, Array]:
         "heat": protocol.cumulative_heat,
     }
     during = protocol.sample(_POINTS)
+    # Only a jump may have its time twice.
+    extra = np.setdiff1d(np.append(around, relaxed), during["time"])
     order = np.argsort(np.append(during["time"], extra), kind="stable")
     return {key: np.append(during[key], at(extra))[order] for key, at in functions.items()}
 
@@ -101,7 +108,7 @@ def _draw(axes: list[Any], data: dict[str, Array], end: float | None, look: dict
         moments = np.linspace(1e-9, 1 - 1e-3, 14) * end
         look["markevery"] = np.searchsorted(data["time"], moments).tolist()
     else:
-        energy.plot(data["time"], data["heat"], linestyle="--", linewidth=1, **look)
+        energy.plot(data["time"], data["heat"], dashes=(4 / look["linewidth"], 2 / look["linewidth"]), **look)
         _mark_jumps(stiffness, plane, data, look["color"])
     (handle,) = stiffness.plot(data["time"], data["kappa"], **look)
     variance.plot(data["time"], data["variance"], **look)
@@ -122,5 +129,4 @@ def _draw_equilibria(plane: Any, shown: list[Protocol], scales: dict[str, float]
     for kT, *ends in {(p.kT, p.kappa_i, p.kappa_f) for p in shown}:
         kappa = np.geomspace(ends[0], ends[1], 200)
         variance = kT / kappa / scales["variance"]
-        (line,) = plane.plot(variance, kappa / scales["kappa"], ":", color=style.GREY, zorder=0)
-    plane.legend([line], [r"equilibrium, $s\kappa = k_\mathrm{B}T$"])
+        plane.plot(variance, kappa / scales["kappa"], ":", color=style.GREY, zorder=0)

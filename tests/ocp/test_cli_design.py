@@ -32,9 +32,10 @@ def test_json_is_all_that_is_printed(ocp, tmp_path):
 
 
 def test_reduced_units_and_a_warning(ocp):
-    outcome = ocp("design --reduced --kappa-f 0.5 --duration 1 --method ese --json")
-    assert outcome.json["ese"]["work"] == pytest.approx(-0.133630028038, rel=1e-10)
-    assert "Warning: the ese protocol needs a negative stiffness" in outcome.err
+    outcome = ocp("design --reduced --kappa-f 0.25 --duration 0.5 --method optimal --json")
+    assert outcome.json["optimal"]["excess_work"] == pytest.approx(2, rel=1e-12)
+    assert outcome.json["optimal"]["kappa_min"] == pytest.approx(-1, rel=1e-12)
+    assert "Warning: the optimal protocol needs a negative stiffness" in outcome.err
 
 
 @pytest.mark.parametrize(
