@@ -156,13 +156,14 @@ class HarmonicTrap:
             final={theory.s: 1 / self._ratio, theory.kappa: self._ratio},
             **options,
         )
+        reached = [cost for cost in solution.start_costs if math.isfinite(cost)]
         return self._protocol(
             "direct",
             Curve.staircase(solution.times, solution.controls[theory.kappa]),
             staircase=True,
             intervals=len(solution.times) - 1,
-            starts=len(solution.start_costs),
-            start_spread=max(solution.start_costs) - min(solution.start_costs),
+            starts=len(reached),
+            start_spread=max(reached) - min(reached),
             constraint_residual=solution.constraint_residual,
             least_curvature=solution.least_curvature,
         )

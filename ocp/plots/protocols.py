@@ -108,7 +108,12 @@ def _draw(axes: list[Any], data: dict[str, Array], end: float | None, look: dict
         moments = np.linspace(1e-9, 1 - 1e-3, 14) * end
         look["markevery"] = np.searchsorted(data["time"], moments).tolist()
     else:
-        energy.plot(data["time"], data["heat"], dashes=(4 / look["linewidth"], 2 / look["linewidth"]), **look)
+        energy.plot(
+            data["time"],
+            data["heat"],
+            dashes=(4 / look["linewidth"], 2 / look["linewidth"]),
+            **look,
+        )
         _mark_jumps(stiffness, plane, data, look["color"])
     (handle,) = stiffness.plot(data["time"], data["kappa"], **look)
     variance.plot(data["time"], data["variance"], **look)

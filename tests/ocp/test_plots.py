@@ -20,7 +20,9 @@ def test_jumps_are_upright_and_axes_have_units():
 
 def test_a_protocol_without_jumps_has_no_marks():
     figure = plot_protocols(HarmonicTrap().ese("347us"))
-    assert sum(len(line.get_xdata()) for line in figure.axes[0].lines if line.get_marker() == "o") == 0
+    assert (
+        sum(len(line.get_xdata()) for line in figure.axes[0].lines if line.get_marker() == "o") == 0
+    )
 
 
 def test_saving_keeps_names_as_text_and_settings_as_they_were(tmp_path):
