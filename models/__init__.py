@@ -1,15 +1,25 @@
-"""Physics: the harmonic trap and its protocols."""
+"""Physics: the harmonic trap and its protocols, and stochastic simulation."""
 
 from typing import TYPE_CHECKING
 
 from ocp.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from ocp.models.bead import Bead
     from ocp.models.comparison import Comparison, compare
+    from ocp.models.ensemble import Ensemble, simulate
     from ocp.models.harmonic import HarmonicTrap
 
-__all__ = ["Comparison", "HarmonicTrap", "compare"]
+__all__ = ["Bead", "Comparison", "Ensemble", "HarmonicTrap", "compare", "simulate"]
 
 __getattr__, __dir__ = lazy_exports(
-    __name__, {"Comparison": "comparison", "compare": "comparison", "HarmonicTrap": "harmonic"}
+    __name__,
+    {
+        "Bead": "bead",
+        "Comparison": "comparison",
+        "compare": "comparison",
+        "Ensemble": "ensemble",
+        "simulate": "ensemble",
+        "HarmonicTrap": "harmonic",
+    },
 )

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ocp import units
+from ocp.checks import finite_number
 from ocp.control import ControlProblem
 from ocp.curve import Curve
 from ocp.errors import InfeasibleError, InputError, warn
-from ocp.expressions import finite_number
 from ocp.lagrangian import Lagrangian
 from ocp.models import harmonic_theory as theory
 from ocp.models import paper
+from ocp.models.bead import Bead
 from ocp.models.given_stiffness import curve_from
 from ocp.models.smooth import Target, design_smooth
 from ocp.protocol import Protocol
@@ -56,11 +57,12 @@ class HarmonicTrap:
         radius: "Value | None" = None,
         viscosity: "Value | None" = None,
     ) -> None:
+        bead = Bead(temperature=temperature, gamma=gamma, radius=radius, viscosity=viscosity)
         self._set(
             units.positive_si(kappa_i, units.STIFFNESS, "kappa_i"),
             units.positive_si(kappa_f, units.STIFFNESS, "kappa_f"),
-            _friction(gamma, radius, viscosity),
-            units.BOLTZMANN * units.positive_si(temperature, units.TEMPERATURE, "the temperature"),
+            bead.gamma,
+            bead.kT,
             reduced=False,
         )
 
@@ -309,8 +311,7 @@ class HarmonicTrap:
 
 
 def _checked(protocol: Protocol) -> Protocol:
-    # The margin spares a κ(t) that rests on zero, to rounding.
-    if protocol.kappa_min < -1e-12 * protocol.kappa_max:
+    if protocol.needs_negative_stiffness:
         least = protocol.kappa_min
         shown = f"{least:.4g}" if protocol.reduced else f"{least * 1e6:.4g} pN/µm"
         warn(
@@ -325,16 +326,3 @@ def _plain(value: Any, what: str) -> float:
     if number <= 0:
         raise InputError(f"{what} must be positive, not {value}")
     return number
-
-
-def _friction(gamma: "Value | None", radius: "Value | None", viscosity: "Value | None") -> float:
-    if radius is None and viscosity is None:
-        return units.positive_si(paper.GAMMA if gamma is None else gamma, units.FRICTION, "gamma")
-    if gamma is not None or radius is None or viscosity is None:
-        raise InputError("give the friction either as gamma, or as both radius and viscosity")
-    return (
-        6
-        * math.pi
-        * units.positive_si(radius, units.LENGTH, "the radius")
-        * units.positive_si(viscosity, units.VISCOSITY, "the viscosity")
-    )

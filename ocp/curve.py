@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ocp.errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 FIT_NODES = 16
 MOST_PIECES = 250_000
@@ -128,6 +128,13 @@ class Curve:
         for column in self.coefficients.T[:0:-1]:
             later, latest = column[piece] + 2 * x * later - latest, later
         return np.asarray(self.coefficients[piece, 0] + x * later - latest)
+
+    def means(self, edges: Array) -> Array:
+        """The mean between each two neighbouring `edges`, which lie within the curve."""
+        primitive = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1)
+        primitive *= np.diff(self.breaks)[:, None] / 2
+        primitive[1:, 0] += np.cumsum(primitive.sum(axis=1))[:-1]
+        return np.diff(Curve(self.breaks, primitive)(edges)) / np.diff(edges)
 
     def scaled(self, time: float, value: float) -> Self:
         """The same curve in other units."""

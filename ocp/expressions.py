@@ -1,6 +1,5 @@
 """Checks on the sympy expressions, symbols and parameter values that users hand in."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ocp.checks import finite_number
 from ocp.errors import InputError
 
 Params = Mapping[sp.Symbol, float] | Mapping[str, float]
@@ -77,17 +77,6 @@ def bind(parameters: Sequence[sp.Symbol], params: Params | None) -> tuple[float,
             f"the symbol {_names(unbound)} has no value; pass params={{{unbound[0]}: ...}}"
         )
     return tuple(values[symbol] for symbol in parameters)
-
-
-def finite_number(value: Any, what: str) -> float:
-    """Return `value` as a finite float."""
-    try:
-        number = math.nan if isinstance(value, str | bytes | bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{what} must be a finite real number, not {value!r}")
-    return number
 
 
 def _value_of(symbol: sp.Symbol, value: Any) -> float:

@@ -129,7 +129,8 @@ def _with_forward_derivatives(function: JaxFunction) -> JaxFunction:
         return results, tuple(totals)
 
     def with_floats(*values: Any) -> tuple[jax.Array, ...]:
-        return tuple(guarded(*(jnp.asarray(value, dtype=float) for value in values)))
+        results: tuple[jax.Array, ...] = guarded(*(jnp.asarray(v, dtype=float) for v in values))
+        return results
 
     return with_floats
 
@@ -139,8 +140,6 @@ def _partials(function: JaxFunction, index: int) -> JaxFunction:
         def along(value: jax.Array) -> tuple[jax.Array, ...]:
             return function(*values[:index], value, *values[index + 1 :])
 
-        slopes: tuple[jax.Array, ...]
-        _, slopes = jax.jvp(along, (values[index],), (jnp.ones_like(values[index]),))
-        return slopes
+        return tuple(jax.jvp(along, (values[index],), (jnp.ones_like(values[index]),))[1])
 
     return partials

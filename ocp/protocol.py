@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp import protocol_file
+from ocp.checks import whole_number
 from ocp.curve import Array, Curve
 from ocp.errors import InputError
 from ocp.files import PathLike, read_bytes, whole_file, write_table
@@ -125,6 +126,11 @@ class Protocol:
         """The greatest stiffness needed, the two plateaus included, in N/m."""
         return max(self.kappa_i, self.kappa_f, self._extremes[1])
 
+    @property
+    def needs_negative_stiffness(self) -> bool:
+        """Whether κ goes below zero by more than rounding. A plain trap cannot do that."""
+        return self.kappa_min < -1e-12 * self.kappa_max
+
     @cached_property
     def jumps(self) -> tuple[Jump, ...]:
         """The instant changes of stiffness, in order."""
@@ -163,8 +169,7 @@ class Protocol:
 
         The time of a jump appears twice, with the values before it and after it.
         """
-        if not isinstance(points, int | np.integer) or not 2 <= points <= 10**7:
-            raise InputError(f"points must be a whole number from 2 to 10,000,000, not {points!r}")
+        points = whole_number(points, "points", 2, 10**7)
         jump_times = [jump.time for jump in self.jumps]
         grid = np.union1d(np.linspace(0, self.duration, points), jump_times)
         times = np.sort(np.append(grid, jump_times))
@@ -241,7 +246,7 @@ class Protocol:
         """The change of the reduced variance since the protocol ended."""
         elapsed = np.maximum(times - self.duration, 0)
         gap = self._final_variance - self.kappa_i / self.kappa_f
-        return gap * np.expm1(-2 * self.kappa_f * elapsed / self.gamma)
+        return np.asarray(gap * np.expm1(-2 * self.kappa_f * elapsed / self.gamma))
 
     def _kappa(self, times: Array, before: ArrayLike) -> Array:
         return self._between(times, before, self.kappa_i, self.curve(times, before), self.kappa_f)

@@ -39,7 +39,7 @@ def plot_protocols(protocols: Protocol | Iterable[Protocol] | Mapping[str, Proto
         stiffness, variance, energy, plane = axes
         handles = []
         for protocol in shown:
-            look = {"color": colours.pop(protocol.name, None) or next(spare)}
+            look: dict[str, Any] = {"color": colours.pop(protocol.name, None) or next(spare)}
             # Wide, so that it shows from under a smooth protocol that follows it closely.
             look["linewidth"] = 2.2 if protocol.name == "optimal" else 1.1
             divisors = scales | {"work": protocol.kT, "heat": protocol.kT}

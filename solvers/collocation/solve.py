@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from ocp.checks import finite_number, whole_number
 from ocp.errors import ConvergenceError, InputError, warn
-from ocp.expressions import Params, bind, finite_number
+from ocp.expressions import Params, bind
 from ocp.lagrangian import Lagrangian
 from ocp.solvers.collocation.curve import GAUSS_POINTS, Curve
 from ocp.solvers.collocation.discrete import CAPACITIES
@@ -126,14 +126,7 @@ def _effort(tol: float, max_elements: int) -> Effort:
     tol = finite_number(tol, "tol")
     if not _TOLERANCES[0] <= tol <= _TOLERANCES[1]:
         raise InputError(f"tol must be from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, not {tol:g}")
-    if not (
-        isinstance(max_elements, Integral) and FIRST_ELEMENTS <= max_elements <= CAPACITIES[-1]
-    ):
-        raise InputError(
-            f"max_elements must be a whole number from {FIRST_ELEMENTS} to {CAPACITIES[-1]}, "
-            f"not {max_elements!r}"
-        )
-    return Effort(tol, int(max_elements))
+    return Effort(tol, whole_number(max_elements, "max_elements", FIRST_ELEMENTS, CAPACITIES[-1]))
 
 
 def _guessed(problem: Problem, guess: Guess | None, max_elements: int) -> Curve | None:

@@ -1,15 +1,15 @@
 """Checks on the arguments of `optimize`, and their translation to arrays."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from ocp.checks import finite_number
 from ocp.control import ControlProblem
 from ocp.errors import InputError
-from ocp.expressions import Params, bind, finite_number
+from ocp.expressions import Params, bind
 from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.solution import DirectSolution
 from ocp.solvers.direct.stepping import System, model_of
@@ -53,16 +53,6 @@ def interval_limit(problem: ControlProblem) -> int:
     """Return the largest grid allowed, which bounds the memory."""
     variables = len(problem.states) + len(problem.controls)
     return min(_MAX_INTERVALS, _MAX_HESSIAN_ENTRIES // variables**2)
-
-
-def whole_number(value: Any, what: str, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{what} must be a whole number from {least} to {most}, not {value!r}")
-    return int(value)
 
 
 def tolerance(value: Any) -> float:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import optax
 
+from ocp.checks import whole_number
 from ocp.control import ControlProblem
 from ocp.errors import ConvergenceError, warn
 from ocp.expressions import Params
@@ -67,10 +68,10 @@ def optimize(
     limit = inputs.interval_limit(problem)
     if intervals is not None:
         fewest = max(1, -(-len(task.target) // len(problem.controls)))
-        intervals = inputs.whole_number(intervals, "intervals", fewest, limit)
+        intervals = whole_number(intervals, "intervals", fewest, limit)
     tol = inputs.tolerance(tol)
-    starts = inputs.whole_number(starts, "starts", 1, inputs.MAX_STARTS)
-    seed = inputs.whole_number(seed, "seed", 0, 2**64 - 1)
+    starts = whole_number(starts, "starts", 1, inputs.MAX_STARTS)
+    seed = whole_number(seed, "seed", 0, 2**64 - 1)
     optimizer = DEFAULT_OPTIMIZER if optimizer is None else optimizer
     inputs.check_optimizer(optimizer)
     times = np.linspace(0, task.duration, min(intervals or COARSE_INTERVALS, COARSE_INTERVALS) + 1)
