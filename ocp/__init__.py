@@ -2,7 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from ocp.errors import ConvergenceError, InfeasibleError, InputError, OcpError, OcpWarning
+from ocp.errors import (
+    ConvergenceError,
+    InfeasibleError,
+    InputError,
+    InstrumentError,
+    OcpError,
+    OcpWarning,
+)
 from ocp.lazy import lazy_exports
 
 if TYPE_CHECKING:
@@ -15,6 +22,7 @@ __all__ = [
     "ConvergenceError",
     "InfeasibleError",
     "InputError",
+    "InstrumentError",
     "Lagrangian",
     "OcpError",
     "OcpWarning",

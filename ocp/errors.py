@@ -21,6 +21,10 @@ class ConvergenceError(OcpError, RuntimeError):
     """A solver did not reach the accuracy asked, so it has no result to give."""
 
 
+class InstrumentError(OcpError, RuntimeError):
+    """An instrument cannot be reached, or did not do what it was told."""
+
+
 class OcpWarning(UserWarning):
     """The result stands, but needs the reader's attention."""
 

@@ -32,6 +32,12 @@ TEMPERATURE = Dimension("a temperature", "K", "24degC")
 FRICTION = Dimension("a friction coefficient", "N*s/m", "8.4e-9N*s/m")
 LENGTH = Dimension("a length", "m", "500nm")
 VISCOSITY = Dimension("a viscosity", "Pa*s", "0.89mPa*s")
+VOLTAGE = Dimension("a voltage", "V", "0.5V")
+RESISTANCE = Dimension("a resistance", "ohm", "2kohm")
+FREQUENCY = Dimension("a frequency", "Hz", "250kHz")
+STIFFNESS_PER_VOLT = Dimension("a stiffness per volt", "N/m/V", "8pN/um/V")
+LENGTH_PER_VOLT = Dimension("a length per volt", "m/V", "1.21um/V")
+VOLTS_PER_TIME = Dimension("a voltage per time", "V/s", "20uV/s")
 TIME_PER_ENERGY = Dimension("a time per energy", "s/J", "2.97e16s/J")
 
 _LONGEST_TEXT = 80

@@ -4,6 +4,8 @@ import typer
 
 from ocp.cli.design import design
 from ocp.cli.output import plain_messages
+from ocp.cli.run import run
+from ocp.cli.upload import upload
 
 app = typer.Typer(
     help="Design, run and verify optimal protocols on a trapped Brownian particle.",
@@ -11,7 +13,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command()(design)
+for _command in (design, upload, run):
+    app.command()(_command)
 
 
 def _show_version(asked: bool) -> None:

@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, output
-from ocp.models import paper
 
 
 def design(
@@ -22,25 +21,16 @@ def design(
     method: Annotated[
         options.Method | None, typer.Option(help="One method.", show_default="all, compared")
     ] = None,
-    eps: options.Eps = paper.EPS,
+    eps: options.Eps = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
     """Design protocols between two stiffnesses, and compare them with the bound."""
+    flags = dict(locals())
     from ocp.models import compare
 
-    trap = options.trap_from(
-        reduced,
-        kappa_i=kappa_i,
-        kappa_f=kappa_f,
-        temperature=temperature,
-        gamma=gamma,
-        radius=radius,
-        viscosity=viscosity,
-    )
-    target = options.target_from(reduced, duration=duration, work=work, lam=lam)
     methods = [each.value for each in ([method] if method else options.Method)]
-    comparison = compare(trap, **target, eps=eps, methods=methods)
+    comparison = compare(options.trap_from(flags), **options.target_from(flags), methods=methods)
     written = []
     if folder := output.folder_for(out, as_json):
         from ocp.plots import plot_protocols, save_figure

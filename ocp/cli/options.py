@@ -1,5 +1,6 @@
 """The flags that several commands share, and their way to the library's arguments."""
 
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +11,9 @@ from ocp.errors import InputError
 from ocp.models import paper
 
 if TYPE_CHECKING:
+    from ocp.hardware import Rig
     from ocp.models import HarmonicTrap
+    from ocp.protocol import Protocol
 
 
 class Method(StrEnum):
@@ -43,7 +46,9 @@ _TARGET = "Target (one of)"
 Duration = Annotated[str | None, quantity("Time to reach equilibrium.", _TARGET, "347us")]
 Work = Annotated[str | None, quantity("Work to spend, such as 0.98kT.", _TARGET)]
 Lam = Annotated[str | None, quantity("Multiplier λ, such as 2.97e16s/J.", _TARGET)]
-Eps = Annotated[float, typer.Option(help="Weight ε of roughness in the smooth protocol.")]
+Eps = Annotated[
+    float | None, typer.Option(help="Weight ε of roughness, if smooth.", show_default="1e-6")
+]
 
 Out = Annotated[
     Path | None,
@@ -52,27 +57,91 @@ Out = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object: SI, energies in kT.")]
 
 
-def trap_from(reduced: bool, **flags: str | None) -> "HarmonicTrap":
+_RIG = "Rig"
+RigFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--rig", metavar="FILE", help="Rig file.", show_default="simulated", rich_help_panel=_RIG
+    ),
+]
+ProtocolFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--protocol", metavar="FILE", help="A designed protocol, in place of designing one."
+    ),
+]
+OneMethod = Annotated[Method | None, typer.Option(help="How to design.", show_default="optimal")]
+Period = Annotated[str | None, quantity("Length of a cycle.", _RIG, "the rig's, or 50ms")]
+Lead = Annotated[str | None, quantity("Time at κ_i in a cycle.", _RIG, "the rig's, or 30ms")]
+SwitchOn = Annotated[
+    bool,
+    typer.Option("--switch-on", help="Switch the generator's output on.", rich_help_panel=_RIG),
+]
+Seed = Annotated[int | None, typer.Option(help="Of the simulated rig.", rich_help_panel=_RIG)]
+
+Flags = Mapping[str, Any]
+"""A command's arguments by name."""
+
+STIFFNESSES = ("kappa_i", "kappa_f")
+BEAD = ("temperature", "gamma", "radius", "viscosity")
+TARGETS = ("duration", "work", "lam")
+
+
+def given(flags: Flags, *names: str) -> dict[str, Any]:
+    """Those of these flags that were typed; as plain numbers under --reduced."""
+    typed = {name: flags[name] for name in names if flags.get(name) is not None}
+    return {name: _plain(name, v) if flags.get("reduced") else v for name, v in typed.items()}
+
+
+def trap_from(flags: Flags) -> "HarmonicTrap":
     """The trap that the flags describe."""
     from ocp.models import HarmonicTrap
 
-    given = _given(flags, reduced)
-    if not reduced:
-        return HarmonicTrap(**given)
-    if extra := sorted(given.keys() - {"kappa_i", "kappa_f"}):
-        raise InputError(f"--reduced sets γ = kT = 1, so leave out {_flag(extra[0])}")
-    return HarmonicTrap.in_reduced_units(**given)
+    if not flags["reduced"]:
+        return HarmonicTrap(**given(flags, *STIFFNESSES, *BEAD))
+    refuse(flags, BEAD, "--reduced sets γ = kT = 1")
+    return HarmonicTrap.in_reduced_units(**given(flags, *STIFFNESSES))
 
 
-def target_from(reduced: bool, **flags: str | None) -> dict[str, Any]:
-    """The duration, work or λ asked for; the paper's duration if there is none."""
-    time_unit = paper.GAMMA / paper.KAPPA_I if reduced else 1.0
-    return _given(flags, reduced) or {"duration": paper.DURATION / time_unit}
+def target_from(flags: Flags) -> dict[str, Any]:
+    """The duration, work or λ asked for, with ε; the paper's duration if there is none."""
+    time_unit = paper.GAMMA / paper.KAPPA_I if flags.get("reduced") else 1.0
+    target = given(flags, *TARGETS) or {"duration": paper.DURATION / time_unit}
+    return target | given(flags, "eps")
 
 
-def _given(flags: dict[str, str | None], plain: bool) -> dict[str, Any]:
-    given = {name: text for name, text in flags.items() if text is not None}
-    return {name: _plain(name, text) if plain else text for name, text in given.items()}
+def rig_from(flags: Flags) -> "Rig":
+    """The rig file's rig, or the simulated one, with what the flags change."""
+    from ocp.hardware import Rig
+
+    rig = Rig.simulated() if flags["rig_file"] is None else Rig.load(flags["rig_file"])
+    if not rig.is_simulated:
+        refuse(flags, ["seed"], "this rig is real")
+    changes = {"bead": BEAD, "cycle": ("period", "lead"), "simulation": ("seed",)}
+    return rig.updated(
+        **{k: typed for k, names in changes.items() if (typed := given(flags, *names))}
+    )
+
+
+def protocol_from(flags: Flags, rig: "Rig") -> "Protocol":
+    """The protocol in --protocol, or one designed for the rig's bead."""
+    from ocp import Protocol
+
+    if flags["protocol_file"] is not None:
+        refuse(flags, (*STIFFNESSES, *TARGETS, "method", "eps"), "--protocol is designed already")
+        return Protocol.load(flags["protocol_file"])
+    from ocp.models import compare
+
+    method = str(flags["method"] or Method.OPTIMAL)
+    trap = rig.trap(**given(flags, *STIFFNESSES))
+    return compare(trap, **target_from(flags), methods=[method])[method]
+
+
+def refuse(flags: Flags, names: Iterable[str], because: str) -> None:
+    """A flag that would be ignored is an error."""
+    for name in names:
+        if flags.get(name) is not None and flags[name] is not False:
+            raise InputError(f"{because}, so leave out {_flag(name)}")
 
 
 def _plain(name: str, text: str) -> float:

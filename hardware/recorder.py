@@ -1,0 +1,157 @@
+"""Writing a recording, so that it opens however the writing ends.
+
+HDF5 lays out the whole file once, and is closed. The samples then go straight into their place,
+and after each block a counter in the file says how many are valid. No HDF5 structure changes
+during the run, so neither a kill nor a full disk can leave one half written.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.errors import InputError, InstrumentError, OcpError
+from ocp.files import PathLike
+from ocp.hardware import recording
+from ocp.hardware.interfaces import Acquisition
+from ocp.hardware.waveform import Waveform
+
+if TYPE_CHECKING:
+    from ocp.hardware.rig import Rig
+
+_STATUS_BYTES = 512
+_UNFINISHED = "incomplete: the run was killed, or is still going"
+
+
+def refuse_existing(path: PathLike) -> None:
+    """A recording is never overwritten."""
+    if os.path.lexists(path):
+        raise _exists(path)
+
+
+@contextmanager
+def recorder(
+    path: PathLike, rig: "Rig", acquisition: Acquisition, generator: str, total: int, **about: Any
+) -> Iterator[Callable[[NDArray[Any]], int]]:
+    """Yield a function that appends a block, a row for each channel, and returns the count."""
+    dtype = np.dtype(acquisition.dtype).newbyteorder("<")
+    shape = (total, len(acquisition.channels))
+    places = _create(
+        Path(path), shape, dtype, lambda file: _describe(file, rig, acquisition, generator, **about)
+    )
+    count = 0
+    with Path(path).open("r+b", buffering=0) as file:
+
+        def append(block: NDArray[Any]) -> int:
+            nonlocal count
+            rows = np.stack(tuple(block), axis=1, dtype=dtype)
+            _put(file, places["samples"] + count * rows[0].nbytes, rows.data)
+            _put(file, places["valid_samples"], (count + len(rows)).to_bytes(8, "little"))
+            count += len(rows)
+            return count
+
+        try:
+            yield append
+            os.fsync(file.fileno())
+        except BaseException as error:
+            cause = "it was interrupted" if not isinstance(error, Exception) else str(error)
+            with suppress(OSError):
+                _put(file, places["status"], _status(f"incomplete: {cause}"))
+            kept = f"the {count / acquisition.rate:.1f} s recorded so far are in {path}"
+            if isinstance(error, OcpError | OSError):
+                raise InstrumentError(f"the recording stopped: {cause}; {kept}") from error
+            error.add_note(kept)
+            raise
+        _put(file, places["status"], _status(recording.COMPLETE))
+
+
+def _create(
+    path: Path, shape: tuple[int, int], dtype: np.dtype, describe: Callable[[h5py.File], None]
+) -> dict[str, int]:
+    """Lay out the file, and return the byte at which each changing dataset starts."""
+    partial = path.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        needed, free = shape[0] * shape[1] * dtype.itemsize, shutil.disk_usage(path.parent).free
+        if needed + 2**24 > free:
+            raise InputError(
+                f"the recording needs {needed / 1e9:.3g} GB, but the disk of {path} has "
+                f"{free / 1e9:.3g} GB free; record less, or elsewhere"
+            )
+        with h5py.File(partial, "x", libver="earliest") as file:
+            describe(file)
+            file["valid_samples"] = np.array(0, dtype="<i8")
+            file["status"] = np.array(_status(_UNFINISHED), dtype=f"S{_STATUS_BYTES}")
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            file.create_dataset("samples", shape, dtype, dcpl=layout, fill_time="never")
+            places = {n: file[n].id.get_offset() for n in ("valid_samples", "status", "samples")}
+        # Claiming the name first means that two runs cannot both get it.
+        try:
+            path.touch(exist_ok=False)
+        except FileExistsError:
+            raise _exists(path) from None
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot create {path}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    return places
+
+
+def _describe(
+    file: h5py.File,
+    rig: "Rig",
+    acquisition: Acquisition,
+    generator: str,
+    waveform: Waveform | None = None,
+    **drive: float,
+) -> None:
+    # The simulator's truth stays out: a real record would not hold it.
+    settings = rig.settings.model_dump(exclude={"simulation"}, exclude_none=True)
+    file.attrs.update(
+        format=recording.FORMAT,
+        version=recording.VERSION,
+        software=f"brownian-ocp {version('brownian-ocp')}",
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        simulated=rig.is_simulated,
+        generator=generator.replace("\0", ""),
+        rate=acquisition.rate,
+        acquisition=json.dumps(asdict(acquisition), default=float),
+        bead=json.dumps(rig.bead.arguments()),
+        rig=json.dumps(settings),
+        **drive,
+    )
+    if calibration := (waveform.calibration if waveform else rig.calibration):
+        file["calibration"] = calibration.to_json()
+    if waveform:
+        file["protocol"] = waveform.protocol.to_json()
+        file["waveform"] = waveform.codes
+        file["waveform"].attrs.update({k: getattr(waveform, k) for k in recording.WAVEFORM_KEYS})
+
+
+def _put(file: IO[bytes], place: int, data: bytes | memoryview) -> None:
+    file.seek(place)
+    rest = memoryview(data).cast("B")
+    while rest:
+        rest = rest[file.write(rest) :]
+
+
+def _status(text: str) -> bytes:
+    return text.encode(errors="replace")[:_STATUS_BYTES].ljust(_STATUS_BYTES, b"\0")
+
+
+def _exists(path: PathLike) -> InputError:
+    return InputError(f"{path} exists, and a recording is never overwritten; choose another place")

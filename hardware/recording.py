@@ -1,0 +1,176 @@
+"""Reading a recording."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import NDArray
+
+from ocp.curve import Array
+from ocp.errors import InputError, warn
+from ocp.files import PathLike
+from ocp.hardware.interfaces import Acquisition, Channel
+from ocp.hardware.voltage_calibration import VoltageCalibration
+from ocp.hardware.waveform import Waveform
+from ocp.models.bead import Bead
+from ocp.protocol import Protocol
+
+FORMAT = "brownian-ocp recording"
+VERSION = 1
+COMPLETE = "complete"
+WAVEFORM_KEYS = ("full_scale", "amplitude", "offset", "period", "start")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Recording:
+    """What a recording holds. The samples stay on disk until they are asked for.
+
+    Attributes:
+        samples: how many valid samples each channel has.
+        status: "complete", or "incomplete: " and the reason.
+        waveform: what was played, with its protocol; `None` for a constant voltage.
+        cycles: how many were asked for.
+        level: the constant voltage, if there was one.
+        about: the generator's identity, the rig's settings, the time and the software.
+    """
+
+    path: Path
+    samples: int
+    status: str
+    simulated: bool
+    acquisition: Acquisition
+    bead: Bead
+    calibration: VoltageCalibration | None
+    waveform: Waveform | None
+    cycles: int | None
+    level: float | None
+    about: Mapping[str, Any]
+
+    @classmethod
+    def open(cls, path: PathLike) -> Self:
+        """Read the description of a recording. An incomplete one opens, with a warning."""
+        with _opened(path) as file:
+            if not _is_marked(file):
+                raise InputError(f"{path} is an HDF5 file, but not a recording of brownian-ocp")
+            if file.attrs["version"] != VERSION:
+                raise InputError(
+                    f"{path} has format version {file.attrs['version']}, and this release reads "
+                    f"up to {VERSION}; upgrade brownian-ocp"
+                )
+            recording = cls(path=Path(path), **_contents(file, str(path)))
+        if not recording.complete:
+            warn(f"{path} holds {recording.duration:.1f} s and is {recording.status}")
+        return recording
+
+    @property
+    def complete(self) -> bool:
+        """Whether the run ended as planned."""
+        return self.status == COMPLETE
+
+    @property
+    def rate(self) -> float:
+        """Samples a second, as the digitiser reported it."""
+        return self.acquisition.rate
+
+    @property
+    def duration(self) -> float:
+        """Of the valid samples, in seconds."""
+        return self.samples / self.rate
+
+    def raw(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """The digitiser's own numbers: a row for each sample, a column for each channel."""
+        with _opened(self.path) as file:
+            return np.asarray(file["samples"][slice(*slice(start, stop).indices(self.samples))])
+
+    def detector(self, start: int = 0, stop: int | None = None) -> Array:
+        """The detector's samples, in volts."""
+        return to_volts(self.raw(start, stop)[:, 0], self.acquisition.detector)
+
+    def monitor(self, start: int = 0, stop: int | None = None) -> Array:
+        """The monitor's samples, in volts."""
+        if self.acquisition.monitor is None:
+            raise InputError(f"{self.path} has no monitor channel")
+        return to_volts(self.raw(start, stop)[:, 1], self.acquisition.monitor)
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values, in SI."""
+        names = ("samples", "rate", "duration", "cycles", "status", "simulated")
+        return {"path": str(self.path), **{name: getattr(self, name) for name in names}}
+
+    def __repr__(self) -> str:
+        return (
+            f"<{'Simulated recording' if self.simulated else 'Recording'} {self.path}: "
+            f"{self.duration:.2f} s at {self.rate:.3f} Hz, {self.status}>"
+        )
+
+
+def to_volts(raw: NDArray[Any], channel: Channel) -> Array:
+    """Apply a channel's scaling."""
+    return np.asarray(polynomial.polyval(raw.astype(float), channel.scaling))
+
+
+def is_recording(path: PathLike) -> bool:
+    """Whether `path` is one of our recordings, as against any other file."""
+    if not Path(path).is_file() or not h5py.is_hdf5(path):
+        return False
+    with _opened(path) as file:
+        return _is_marked(file)
+
+
+def _is_marked(file: h5py.File) -> bool:
+    return str(file.attrs.get("format")) == FORMAT
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[h5py.File]:
+    if not Path(path).is_file():
+        raise InputError(f"cannot read {path}: there is no such file")
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        cause = "it is cut short; copy it again" if "truncated" in str(error) else error
+        raise InputError(f"{path} is damaged, or is not a recording: {cause}") from error
+
+
+def _contents(file: h5py.File, source: str) -> dict[str, Any]:
+    attributes = file.attrs
+    described = json.loads(attributes["acquisition"])
+    for role in ("detector", "monitor"):
+        if channel := described[role]:
+            described[role] = Channel(**channel | {"scaling": tuple(channel["scaling"])})
+    bead = Bead(**json.loads(attributes["bead"]))
+    calibration = waveform = None
+    if "calibration" in file:
+        calibration = VoltageCalibration.from_json(file["calibration"][()], source)
+    if "waveform" in file and calibration:
+        waveform = Waveform(
+            protocol=Protocol.from_json(file["protocol"][()], source),
+            calibration=calibration,
+            bead=bead,
+            codes=file["waveform"][()],
+            **{key: file["waveform"].attrs[key].item() for key in WAVEFORM_KEYS},
+        )
+    samples = int(file["valid_samples"][()])
+    if not 0 <= samples <= len(file["samples"]):
+        raise ValueError("it counts more samples than it holds")
+    return {
+        "samples": samples,
+        "status": file["status"][()].decode(errors="replace"),
+        "simulated": bool(attributes["simulated"]),
+        "acquisition": Acquisition(**described),
+        "bead": bead,
+        "calibration": calibration,
+        "waveform": waveform,
+        **{k: attributes[k].item() if k in attributes else None for k in ("cycles", "level")},
+        "about": {key: attributes[key] for key in ("generator", "created", "software")}
+        | {"rig": json.loads(attributes["rig"])},
+    }

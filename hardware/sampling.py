@@ -1,0 +1,156 @@
+"""From a protocol to a waveform. What cannot be played is refused, never clipped."""
+
+import math
+
+import numpy as np
+
+from ocp.curve import Array, Curve
+from ocp.errors import InfeasibleError, InputError, warn
+from ocp.hardware.interfaces import TableFormat
+from ocp.hardware.rig_file import Limits
+from ocp.hardware.voltage_calibration import VoltageCalibration
+from ocp.hardware.waveform import Waveform
+from ocp.models.bead import Bead
+from ocp.protocol import Protocol
+
+FEWEST_POINTS = 10
+TOLERATED_ERROR = 0.01
+# A plateau should leave under this fraction of a change of variance.
+_UNRELAXED = 1e-3
+
+
+def sample(
+    protocol: Protocol,
+    calibration: VoltageCalibration,
+    bead: Bead,
+    table: TableFormat,
+    limits: Limits,
+    period: float,
+    lead: float,
+) -> Waveform:
+    """Return one cycle. Each point is the mean of κ over its time, so a jump keeps its area."""
+    _check_playable(protocol, calibration, limits)
+    points = _table_length(table, period)
+    step = period / points
+    start, spanned = round(lead / step), math.ceil(protocol.duration / step)
+    if start < 1 or start + spanned >= points:
+        raise InfeasibleError(
+            f"a lead of {lead:.4g} s and a protocol of {protocol.duration:.4g} s leave no room for "
+            f"both plateaus in a period of {period:.4g} s; change the period or the lead"
+        )
+    if protocol.duration < FEWEST_POINTS * step:
+        raise InfeasibleError(
+            f"the protocol spans {protocol.duration / step:.1f} of the generator's points, and "
+            f"needs {FEWEST_POINTS}; allow it {FEWEST_POINTS * step:.3g} s, or shorten the period"
+        )
+    edges = np.arange(spanned + 1) * step
+    during = _followed_by_plateau(protocol).means(edges)
+    after = np.full(points - start - spanned, protocol.kappa_f)
+    volts = calibration.voltage(np.concatenate([np.full(start, protocol.kappa_i), during, after]))
+    amplitude, offset = _levels(volts, table.level_digits, limits, calibration)
+    # Always the full range of codes: the manuals disagree on the gain of a partial one.
+    fractions = 2 * (volts - volts.min()) / np.ptp(volts) - 1
+    codes = np.rint(table.full_scale * fractions).astype(np.int16)
+    if codes[0] == codes[-1]:
+        raise InfeasibleError("κ_i and κ_f are too close for the generator to tell them apart")
+    waveform = Waveform(
+        protocol=protocol,
+        calibration=calibration,
+        bead=bead,
+        codes=codes,
+        full_scale=table.full_scale,
+        amplitude=amplitude,
+        offset=offset,
+        period=period,
+        start=start,
+    )
+    _warn_of_doubts(waveform)
+    return waveform
+
+
+def _check_playable(protocol: Protocol, calibration: VoltageCalibration, limits: Limits) -> None:
+    if not isinstance(protocol, Protocol):
+        raise InputError(f"a waveform is made from a Protocol, not {type(protocol).__name__}")
+    if protocol.reduced:
+        raise InputError("a protocol in reduced units cannot be played; design it with real units")
+    if protocol.needs_negative_stiffness:
+        raise InfeasibleError(
+            f"the protocol needs a negative stiffness ({protocol.kappa_min * 1e6:.4g} pN/µm), "
+            "which the trap cannot give; allow it more time"
+        )
+    reach = np.sort(calibration.stiffness([limits.min_voltage, limits.max_voltage]))
+    margin = 1e-9 * reach[1]
+    for kappa in (protocol.kappa_min, protocol.kappa_max):
+        if not reach[0] - margin <= kappa <= reach[1] + margin:
+            raise InfeasibleError(
+                f"the protocol needs {kappa * 1e6:.4g} pN/µm, or {calibration.voltage(kappa):.4g} "
+                f"V, but the rig's limits of {limits.min_voltage:g} to {limits.max_voltage:g} V "
+                f"give {reach[0] * 1e6:.4g} to {reach[1] * 1e6:.4g} pN/µm; allow it more time, or "
+                "choose stiffnesses further inside that range"
+            )
+
+
+def _table_length(table: TableFormat, period: float) -> int:
+    playable = [length for length in table.lengths if length <= table.max_rate * period]
+    if not playable:
+        raise InfeasibleError(
+            f"the generator would skip points at a period of {period:.3g} s; it needs "
+            f"{min(table.lengths) / table.max_rate:.3g} s or more"
+        )
+    return max(playable)
+
+
+def _followed_by_plateau(protocol: Protocol) -> Curve:
+    curve = protocol.curve
+    plateau = protocol.kappa_f * np.eye(1, curve.coefficients.shape[1])
+    return Curve(
+        np.append(curve.breaks, 2 * protocol.duration), np.vstack([curve.coefficients, plateau])
+    )
+
+
+def _levels(
+    volts: Array, digits: int, limits: Limits, calibration: VoltageCalibration
+) -> tuple[float, float]:
+    """The nearest amplitude and offset that the generator can be set to, within the limits."""
+    offset = float(f"{(volts.min() + volts.max()) / 2:.{digits - 1}e}")
+    amplitude = float(f"{np.ptp(volts):.{digits - 1}e}")
+    dark = abs(offset - float(calibration.voltage(0.0)))
+    room = 2 * min(limits.max_voltage - offset, offset - limits.min_voltage, dark)
+    if room <= 0:
+        raise InfeasibleError("the protocol's swing is below the generator's resolution")
+    if amplitude > room:
+        unit = 10.0 ** (math.floor(math.log10(room)) - digits + 1)
+        amplitude = float(f"{(math.ceil(room / unit) - 1) * unit:.{digits - 1}e}")
+    return amplitude, offset
+
+
+def _warn_of_doubts(waveform: Waveform) -> None:
+    protocol, bead = waveform.protocol, waveform.bead
+    other_bead = not np.allclose([protocol.gamma / bead.gamma, protocol.kT / bead.kT], 1, rtol=2e-3)
+    remedy = (
+        "it was designed for another friction or temperature than the rig's"
+        if other_bead
+        else "allow it more time, or shorten the period"
+    )
+    errors = {"work": waveform.work_error, "end variance": waveform.variance_error}
+    for name, error in errors.items():
+        if abs(error) > TOLERATED_ERROR:
+            warn(f"as played, the protocol's {name} will be {error:+.1%} off its design; {remedy}")
+    plateaus = {
+        "first": (waveform.lead, protocol.kappa_i, "lead"),
+        "last": (waveform.period - waveform.lead - protocol.duration, protocol.kappa_f, "period"),
+    }
+    for name, (length, kappa, setting) in plateaus.items():
+        needed = -math.log(_UNRELAXED) * bead.gamma / (2 * kappa)
+        if length < needed:
+            warn(
+                f"the {name} plateau lasts {length * 1e3:.3g} ms, but the bead needs "
+                f"{needed * 1e3:.3g} ms to equilibrate there; lengthen the {setting}"
+            )
+    low, high = waveform.calibration.measured_range
+    least, most = waveform.volts.min(), waveform.volts.max()
+    if max(low - least, most - high) > 1e-3 * (high - low):
+        warn(
+            f"the waveform spans {least:.4g} to {most:.4g} V, so it extrapolates a calibration "
+            f"measured from {low:.4g} to {high:.4g} V; calibrate over the whole span"
+        )

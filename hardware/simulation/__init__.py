@@ -1,0 +1,1 @@
+"""The simulated rig. Its parts see only what their real counterparts would."""

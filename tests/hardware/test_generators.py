@@ -1,0 +1,155 @@
+"""The real drivers, through pyvisa-py, against the emulator."""
+
+import dataclasses
+import os
+import signal
+import socket
+
+import numpy as np
+import pytest
+import pyvisa
+
+from ocp import InfeasibleError, InputError, InstrumentError, OcpWarning
+from ocp.hardware.simulation.generators import Emulated33220A, EmulatedTrueform
+from ocp.hardware.simulation.server import ScpiServer
+
+MODELS = [("33220A", 1), ("33500B", 2), ("33600A", 1)]
+
+
+def real_rig(rig, address, **generator):
+    generator = rig.settings.generator.model_copy(update={"address": address, **generator})
+    settings = rig.settings.model_copy(update={"generator": generator, "simulation": None})
+    return dataclasses.replace(rig, settings=settings)
+
+
+@pytest.mark.parametrize("load", ["50ohm", "2kohm", "inf"])
+@pytest.mark.parametrize(("model", "channel"), MODELS)
+def test_the_laser_gets_the_waveform_and_never_goes_dark(rig, optimal, model, channel, load):
+    rig = rig.updated(generator={"model": model, "channel": channel, "load": load})
+    with rig.connect() as bench:
+        emulator = bench.simulation.emulator
+        for protocol in (rig.trap().optimal("95us"), optimal):
+            waveform = rig.waveform(protocol)
+            bench.play(waveform)
+            np.testing.assert_allclose(emulator.output.volts, waveform.volts, atol=1e-12)
+            assert emulator.output.period == pytest.approx(0.05, rel=1e-12)
+        bench.hold("4.9V")
+    assert emulator.output.volts == pytest.approx([0.5])
+    assert 0.1 <= np.min(emulator.swings) <= np.max(emulator.swings) <= 5
+    assert not [c for c in emulator.transcript if c.startswith(("*RST", "APPL")) or " ON" in c]
+
+
+def test_whatever_state_the_generator_was_left_in(rig, waveform):
+    emulator = Emulated33220A(2000)
+    emulator.send("APPL:SIN 5,1,1;:OUTP:POL INV;:BURS:STAT ON;:FORM:BORD SWAP;:VOLT:UNIT VRMS;:BAD")
+    server = ScpiServer(emulator.answer)
+    with real_rig(rig, server.address).connect() as bench:
+        bench.play(waveform)
+        np.testing.assert_allclose(emulator.output.volts, waveform.volts, atol=1e-12)
+    server.stop()
+    assert np.min(emulator.swings[7:]) >= 0.1
+
+
+@pytest.mark.parametrize("failure", [ZeroDivisionError, KeyboardInterrupt])
+def test_it_parks_however_the_block_ends(rig, waveform, failure):
+    with pytest.raises(failure), rig.connect() as bench:
+        bench.play(waveform)
+        raise failure
+    assert bench.simulation.emulator.output.volts == pytest.approx([0.5])
+
+
+def test_an_interrupt_in_the_middle_of_a_block_does_not_swallow_the_parking(
+    rig, waveform, monkeypatch
+):
+    write = pyvisa.resources.MessageBasedResource.write_raw
+
+    def interrupted(port, message):
+        written = write(port, message)
+        if len(message) > 1000:
+            raise KeyboardInterrupt
+        return written
+
+    monkeypatch.setattr(pyvisa.resources.MessageBasedResource, "write_raw", interrupted)
+    with pytest.raises(KeyboardInterrupt), rig.connect() as bench:
+        bench.play(waveform)
+    assert bench.simulation.emulator.transcript[-3:] == ["VOLT:OFFS 0.5", "SYST:ERR?", "VOLT:OFFS?"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_a_second_interrupt_waits_for_the_parking(rig, waveform, monkeypatch):
+    with pytest.raises(KeyboardInterrupt), rig.connect() as bench:
+        bench.play(waveform)
+        hold = bench.simulation.generator.hold
+        monkeypatch.setattr(
+            bench.simulation.generator, "hold", lambda v: (signal.raise_signal(2), hold(v))
+        )
+    assert bench.simulation.emulator.output.volts == pytest.approx([0.5])
+
+
+def test_switching_on_is_explicit(rig, waveform, tmp_path):
+    dark = rig.updated(simulation={"output_on": False})
+    with dark.connect() as bench:
+        with pytest.warns(OcpWarning, match="output is off"):
+            bench.play(waveform)
+        with pytest.raises(InstrumentError, match="--switch-on"):
+            bench.record(waveform, 1, tmp_path / "r.h5")
+    assert not np.any(bench.simulation.emulator.swings)
+    with dark.connect(switch_on=True) as bench:
+        assert np.max(bench.simulation.emulator.swings) == pytest.approx(0.5)
+
+
+def test_nothing_outside_the_limits_is_sent(rig, waveform):
+    with rig.connect() as bench:
+        sent = list(bench.simulation.emulator.transcript)
+        with pytest.raises(InfeasibleError, match=r"5\.1 V is outside"):
+            bench.hold(5.1)
+        with pytest.raises(InfeasibleError, match="outside"):
+            bench.play(dataclasses.replace(waveform, offset=0.7))
+        with pytest.raises(InputError, match="another generator"):
+            bench.play(dataclasses.replace(waveform, full_scale=32767))
+        assert bench.simulation.emulator.transcript == sent
+
+
+@pytest.mark.parametrize(
+    ("method", "fault", "message"),
+    [
+        ("_set_frequency", lambda self, _: self.queue(-222), 'objected to FREQ 20: -222,"Data'),
+        ("_set_frequency", lambda self, _: None, r"answers FREQ\? with 1000, not 20"),
+        ("codes", lambda *_: np.zeros(65536), "garbled"),
+    ],
+)
+def test_a_setting_that_did_not_take_is_reported(
+    rig, waveform, monkeypatch, method, fault, message
+):
+    monkeypatch.setattr(Emulated33220A, method, fault)
+    with pytest.raises(InstrumentError, match=message), rig.connect() as bench:
+        bench.play(waveform)
+    assert bench.simulation.emulator.output.volts == pytest.approx([0.5])
+
+
+def test_another_instrument_is_left_alone(rig):
+    emulator = EmulatedTrueform(2000, 1, "33600A")
+    server = ScpiServer(emulator.answer)
+    with pytest.raises(InstrumentError, match="33622A"), real_rig(rig, server.address).connect():
+        pass
+    server.stop()
+    assert emulator.transcript == ["*CLS", "*IDN?"]
+
+
+def test_a_silent_address_is_named_and_a_dry_run_does_not_call_it(rig, waveform):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"TCPIP::127.0.0.1::{silent.getsockname()[1]}::SOCKET"
+        real = real_rig(rig, address, timeout=0.5)
+        assert "DATA:DAC VOLATILE, <131,072 bytes>" in real.dry_run(waveform)
+        silent.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            silent.accept()
+        with pytest.raises(InstrumentError, match=f"no answer .* {address}"), real.connect():
+            pass
+
+
+def test_a_generator_that_cannot_be_parked_is_reported(rig, waveform):
+    rig = rig.updated(generator={"timeout": "0.5s"})
+    with pytest.raises(InstrumentError, match="may still be playing"), rig.connect() as bench:
+        bench.play(waveform)
+        bench.simulation.server.stop()

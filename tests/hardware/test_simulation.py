@@ -1,0 +1,100 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+from ocp.hardware import Rig
+from ocp.hardware.simulation.bead import Timeline, advance
+from ocp.hardware.simulation.optics import Light
+
+IDEAL = {"detector_noise": 0, "detector_drift": 0, "detector_offset": 0, "monitor_noise": 0}
+
+
+@given(
+    st.lists(st.tuples(st.floats(0.05, 2), st.floats(-0.3, 2)), min_size=1, max_size=5),
+    st.floats(0, 9),
+    st.floats(0.2, 1.5),
+)
+def test_steps_are_exact_wherever_the_samples_fall(pieces, phase, step):
+    widths, rates = np.array(pieces).T
+    edges = np.append(0, np.cumsum(widths))
+    timeline = Timeline(Light(edges, rates, rates), phase, step, 4)
+    mean = advance(1.0, rates, 0.7, timeline, np.zeros(4))[-1]
+    variance = sum(advance(0.0, rates, 0.7, timeline, kick)[-1] ** 2 for kick in np.eye(4))
+
+    cuts = (edges[:-1] + edges[-1] * np.arange(400)[:, None]).ravel()
+    cuts = np.unique(np.clip(cuts, phase, phase + 4 * step))
+    state = [1.0, 0.0]
+    for start, width in zip(cuts, np.diff(cuts), strict=False):
+        rate = rates[np.searchsorted(edges[1:-1], (start + width / 2) % edges[-1])]
+        state = solve_ivp(
+            lambda _, y, r=rate: [-r * y[0], 1.4 - 2 * r * y[1]],
+            (0, width),
+            state,
+            "DOP853",
+            rtol=1e-12,
+            atol=1e-14,
+        ).y[:, -1]
+    assert (mean, variance) == pytest.approx(state, rel=1e-8)
+
+
+def truth(rig, waveform, **imperfections):
+    with rig.updated(simulation=imperfections).connect() as bench:
+        bench.play(waveform)
+        return bench.simulation.truth(waveform.lead)
+
+
+def test_an_ideal_laser_plays_the_prediction(rig, waveform):
+    felt = truth(rig, waveform, laser_bandwidth="1THz")
+    assert felt.work == pytest.approx(waveform.predicted.work, rel=1e-6, abs=0)
+
+
+def test_a_wrong_load_shows_as_wrong_physics(rig, waveform):
+    assert truth(rig, waveform, load="50ohm").kappa_i == pytest.approx(2.77e-6 / 1.951, rel=2e-3)
+
+
+def test_the_laser_has_a_gain_an_offset_and_a_lag(rig):
+    step = rig.waveform(rig.trap().step())
+    lagging = {"laser_bandwidth": 1 / (2 * math.pi * 30e-6)}
+    felt = truth(rig, step, laser_gain=1.1, laser_offset="0.2pN/um", **lagging)
+    t = np.array([30.3e-6, 100e-6, 1e-3])
+    expected = 0.2 + 1.1 * (5.22 - 2.45 * np.exp(-t / 30e-6))
+    np.testing.assert_allclose(felt.kappa(t) * 1e6, expected, rtol=3e-3)
+
+
+def test_a_record_shows_the_designed_variance_and_the_clocks(rig, optimal, tmp_path):
+    rig = rig.updated(simulation=IDEAL | {"sensitivity_change": 0, "clock_drift_ppm": 70})
+    waveform = rig.waveform(optimal, period="18ms", lead="11ms")
+    with rig.connect() as bench:
+        recording = bench.record(waveform, 2000, tmp_path / "r.h5")
+    monitor, x = recording.monitor(), recording.detector() * 1.21e-6
+    starts = np.flatnonzero(np.diff(monitor) > 0.5)[1:-1] + 1
+    assert np.diff(starts).mean() == pytest.approx(0.018 * 20e6 / 76 * (1 + 70e-6), rel=2e-7)
+    later = np.array([-50, 30, 60, 92, 500])
+    measured = np.mean(x[starts[:, None] + later] ** 2, axis=0)
+    expected = optimal.variance(later / recording.rate)
+    np.testing.assert_allclose(measured, expected, rtol=3.5 * math.sqrt(2 / 2000))
+
+
+@pytest.mark.parametrize(("kappa", "beta"), [(2.77, 1.21e-6), (5.22, 1.31e-6)])
+def test_the_detector(tmp_path, kappa, beta):
+    with Rig.simulated(detector_drift=0).connect() as bench:
+        volts = bench.record_level(kappa / 8, "4s", tmp_path / "r.h5").detector()
+    steps = np.diff(volts)
+    diffusion = 1.380649e-23 * 297 / 8.4e-9
+    assert np.mean(steps**2) == pytest.approx(2 * diffusion * 3.8e-6 / beta**2 + 2e-6, rel=6e-3)
+    assert np.mean(steps[1:] * steps[:-1]) == pytest.approx(-1e-6, rel=0.02)
+    assert volts.mean() == pytest.approx(0.05, abs=4e-3)
+
+
+def test_the_seed_decides_the_record(waveform, tmp_path):
+    def samples(seed, name):
+        with Rig.simulated(seed=seed).connect() as bench:
+            return bench.record(waveform, 2, tmp_path / name).raw()
+
+    first = samples(1, "a")
+    assert np.array_equal(first, samples(1, "b"))
+    assert not np.array_equal(first, samples(2, "c"))
