@@ -1,0 +1,25 @@
+"""A measured number with its uncertainty."""
+
+import math
+from typing import NamedTuple
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error (one sigma)."""
+
+    value: float
+    error: float
+
+    def over(self, unit: float) -> "Estimate":
+        """The same in another unit, as in `work.over(kT)`."""
+        return Estimate(self.value / unit, self.error / abs(unit))
+
+    def __str__(self) -> str:
+        """The error to two digits, and the value to the same place."""
+        if not (0 < self.error < math.inf and math.isfinite(self.value)):
+            return f"{self.value:.6g} ± {self.error:g}"
+        power = math.floor(math.log10(max(abs(self.value), self.error)))
+        if not -4 < power < 6:
+            return f"({self.over(10.0**power)})e{power}"
+        places = max(0, 1 - math.floor(math.log10(self.error)))
+        return f"{self.value:.{places}f} ± {self.error:.{places}f}"
