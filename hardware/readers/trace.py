@@ -1,0 +1,92 @@
+"""One signal, evenly sampled."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp.curve import Array
+from ocp.errors import InputError
+from ocp.hardware.readers.labels import signal_unit
+from ocp.units import FREQUENCY, Value, positive_si
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Trace:
+    """One signal, evenly sampled and without gaps.
+
+    Attributes:
+        values: read-only, in `unit`. An array of 64-bit floats that needs no conversion is
+            shared with the caller, not copied.
+        rate: samples a second.
+        unit: "m", "V", or `None` for arbitrary units. Values given in "um", "nm", "mV" and
+            the like, or as a pint array, are converted.
+        name: where the signal came from.
+        warnings: what the reader found doubtful.
+    """
+
+    values: Array
+    rate: float
+    unit: str | None
+    name: str
+    warnings: tuple[str, ...]
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        rate: Value,
+        unit: str | None = None,
+        name: str = "",
+        warnings: Iterable[str] = (),
+    ) -> None:
+        magnitudes, unit = _without_pint(values, unit)
+        samples = _checked(magnitudes)
+        if unit is not None:
+            factor, unit = signal_unit(unit)
+            samples = samples if factor == 1 else samples * factor
+        samples = samples.view()
+        samples.flags.writeable = False
+        self.__dict__.update(
+            values=samples,
+            rate=positive_si(rate, FREQUENCY, "the rate"),
+            unit=unit,
+            name=str(name),
+            warnings=(warnings,) if isinstance(warnings, str) else tuple(warnings),
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Trace{' ' if self.name else ''}{self.name}: {len(self.values)} samples "
+            f"at {self.rate:g} Hz, in {self.unit or 'arbitrary units'}>"
+        )
+
+
+def _without_pint(values: Any, unit: str | None) -> tuple[Any, str | None]:
+    if not hasattr(values, "m_as"):
+        return values, unit
+    own = f"{values.units:~C}"
+    if unit is not None and signal_unit(unit) != signal_unit(own):
+        raise InputError(f"the values are in {own}, but the unit is given as {unit}; leave it out")
+    return values.magnitude, own
+
+
+def _checked(values: Any) -> Array:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        samples = np.ma.filled(np.asanyarray(values, dtype=float), np.nan)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("a trace's values must be real numbers, in a list or an array") from None
+    if samples.ndim != 1 or len(samples) < 2:
+        raise InputError(
+            f"a trace is a 1-D array of at least 2 samples, not one of shape {samples.shape}; "
+            "pass one column, such as values[:, 0]"
+        )
+    if not (finite := np.isfinite(samples)).all():
+        raise InputError(
+            f"a trace must be finite, but sample {finite.argmin()} is NaN, infinite or masked; "
+            "pass a stretch without such samples"
+        )
+    return np.asarray(samples)
