@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from ocp.checks import finite_number
 from ocp.curve import Array
 from ocp.errors import InputError
+from ocp.estimate import Estimate
 from ocp.files import PathLike, dump_document, parse_document, read_bytes, whole_file
+from ocp.tables import Table
 
 VERSION = 1
 
@@ -64,6 +66,55 @@ class VoltageCalibration:
         (slope, cross), (_, intercept) = self.covariance
         v = np.asarray(volts, dtype=float)
         return cast(Array, np.sqrt(np.maximum(slope * v**2 + 2 * cross * v + intercept, 0)))
+
+    @property
+    def chi_squared(self) -> tuple[float, int]:
+        """χ² of the points about the line, and its degrees of freedom."""
+        scores = [(kappa - self.stiffness(v)) / error for v, kappa, error in self.points if error]
+        return float(np.sum(np.square(scores))), max(0, len(scores) - 2)
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values, in SI. Errors are one sigma and statistical."""
+        chi_squared, freedom = self.chi_squared
+        return asdict(self) | {
+            **{name: estimate._asdict() for name, estimate in self._estimates().items()},
+            "reduced_chi_squared": chi_squared / freedom if freedom else None,
+        }
+
+    def _estimates(self) -> dict[str, Estimate]:
+        errors = np.sqrt(np.maximum(np.diagonal(self.covariance), 0)).tolist()
+        values = map(Estimate, (self.slope, self.intercept), errors)
+        return dict(zip(("slope", "intercept"), values, strict=True))
+
+    def _table(self) -> Table:
+        slope, intercept = (estimate.over(1e-6) for estimate in self._estimates().values())
+        rows = [
+            [
+                f"{volts:.4g}",
+                str(Estimate(kappa, error).over(1e-6)),
+                str(Estimate(float(self.stiffness(volts)), float(self.error(volts))).over(1e-6)),
+            ]
+            for volts, kappa, error in self.points
+        ]
+        chi_squared, freedom = self.chi_squared
+        notes = [
+            f"Slope {slope} pN/µm/V, intercept {intercept} pN/µm.",
+            *[f"χ² is {chi_squared:.1f} for {freedom} degrees of freedom."] * bool(freedom),
+            "Errors are one sigma and statistical. "
+            + (
+                f"That of γ adds {self.friction_error:.1%} to the whole line."
+                if self.friction_error
+                else "No error of γ was given."
+            ),
+        ]
+        header = [["voltage", "measured", "line"], ["V", "pN/µm", "pN/µm"]]
+        return Table("Stiffness against voltage", header, rows, notes)
+
+    def __str__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
 
     def to_json(self) -> str:
         """Return the text of the calibration's file."""

@@ -1,0 +1,180 @@
+"""From samples to a periodogram, and from that to blocks that a fit can use."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from ocp.curve import Array
+
+Band = tuple[float, float]
+
+SEGMENT = 2**19
+# The share of a segment over which the window rises. A slow rise confines a line's leakage to
+# a few bins, and costs 6% in the errors.
+QUICK_RISE, SLOW_RISE = 1 / 64, 1 / 8
+# Removing the mean and the trend takes power from the bins below this one.
+FIRST_BIN = 2
+PARTS = 8
+_CACHED = 2**15
+_LINE_MARGIN = 12
+
+
+class Samples(NamedTuple):
+    """A trace less a constant and over `scale`, which single precision then holds well."""
+
+    scaled: NDArray[np.float32]
+    scale: float
+    variance: float
+    part_variances: Array
+
+
+class Periodogram(NamedTuple):
+    """The one-sided density at multiples of `step`, averaged over `segments`.
+
+    The window correlates neighbours, so a bin counts as `worth` independent values.
+    """
+
+    power: Array
+    step: float
+    rate: float
+    segments: int
+    worth: float
+
+
+class Blocks(NamedTuple):
+    """Means over neighbouring bins, each of `weight` independent exponential values."""
+
+    frequency: Array
+    power: Array
+    weight: Array
+
+
+def centre(values: NDArray[Any]) -> Samples:
+    """One pass over the trace, in pieces that stay in the cache."""
+    probe = values[:: max(1, len(values) // 1024)].astype(float)
+    offset = float(probe.mean())
+    scale = float(np.ptp(probe)) or float(np.ptp(values)) or 1.0
+    scaled = np.empty(len(values), np.float32)
+    edges = np.linspace(0, len(values), PARTS + 1).astype(int)
+    sums, scratch = np.zeros((PARTS, 2)), np.empty(_CACHED)
+    for part, (first, last) in enumerate(pairwise(edges)):
+        for start in range(first, last, _CACHED):
+            stop = min(start + _CACHED, last)
+            piece = np.subtract(values[start:stop], offset, out=scratch[: stop - start])
+            piece *= 1 / scale
+            sums[part] += np.einsum("i->", piece), np.einsum("i,i", piece, piece)
+            scaled[start:stop] = piece
+    mean, square = sums.sum(0) / len(values)
+    means, squares = sums.T / np.diff(edges)
+    return Samples(scaled, scale, (square - mean**2) * scale**2, squares - means**2)
+
+
+def periodogram(samples: Samples, rate: float, longest: int, rise: float) -> Periodogram:
+    """Average over segments of at most `longest` samples, each detrended and Tukey-windowed."""
+    total = len(samples.scaled)
+    segments = -(-total // longest)
+    length = total // segments
+    if length > 2**16:
+        length = fft.prev_fast_len(length, real=True)
+    ramp = max(1, round(rise * length))
+    edge = (np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2).astype(np.float32)
+    second, fourth = (length - 2 * ramp + 2 * float(np.sum(edge**n)) for n in (2, 4))
+    line = np.linspace(-1, 1, length, dtype=np.float32)
+    line /= np.float32(math.sqrt(length * (length + 1) / (3 * (length - 1))))
+    power = np.zeros(length // 2 + 1)
+    # Four rows at once fill the vector registers of the transform.
+    batch = np.empty((min(4, segments), length), np.float32)
+    for first in range(0, segments, len(batch)):
+        rows = batch[: segments - first]
+        for index, row in enumerate(rows, start=first):
+            segment = samples.scaled[index * length : (index + 1) * length]
+            np.multiply(line, -np.einsum("i,i", segment, line), out=row)
+            row += segment
+            row -= np.einsum("i->", row) / length
+            row[:ramp] *= edge
+            row[-ramp:] *= edge[::-1]
+        parts = fft.rfft(rows).view(np.float32)
+        squares = np.einsum("ij,ij->j", parts, parts)
+        power += squares[::2] + squares[1::2]
+    power *= 2 * samples.scale**2 / (rate * second * segments)
+    # The Nyquist bin is real, and so has another distribution.
+    power = power[: (length + 1) // 2]
+    worth = segments * second**2 / (length * fourth)
+    return Periodogram(power, rate / length, rate, segments, worth)
+
+
+def blocked(spectrum: Periodogram, band: Band, exclude: Sequence[Band] = ()) -> Blocks:
+    """Blocks so narrow that the model at the middle is its mean, to 2e-4 or better."""
+    first, stop = _bins(spectrum, band)
+    if stop <= first:
+        return Blocks(*np.empty((3, 0)))
+    gaps = np.clip([_bins(spectrum, gap) for gap in exclude], first, stop).reshape(-1, 2)
+    cuts = [_growing(first, stop, 1.03), np.linspace(first, stop, 150), gaps.ravel()]
+    edges = np.unique(np.concatenate(cuts).astype(int))
+    starts, widths = edges[:-1], np.diff(edges)
+    kept = ~((starts >= gaps[:, :1]) & (starts < gaps[:, 1:])).any(axis=0)
+    means = np.add.reduceat(spectrum.power[:stop], starts) / widths
+    kept &= means > 0
+    middles = (starts + (widths - 1) / 2) * spectrum.step
+    return Blocks(middles[kept], means[kept], widths[kept] * spectrum.worth)
+
+
+def merged(blocks: Blocks, least: float, ratio: float) -> NDArray[np.intp]:
+    """Where groups of blocks start, each of `least` values and `ratio` in frequency or more."""
+    starts, count = [0], 0.0
+    for index in range(len(blocks.weight) - 1):
+        count += blocks.weight[index]
+        if count >= least and blocks.frequency[index + 1] >= ratio * blocks.frequency[starts[-1]]:
+            starts.append(index + 1)
+            count = 0.0
+    return np.array(starts if count + blocks.weight[-1] >= least else starts[:-1] or [0])
+
+
+def has_cliff(spectrum: Periodogram) -> bool:
+    """Whether the top of the band falls faster than f⁻⁴, as only an anti-alias filter makes it."""
+    size = len(spectrum.power)
+    below = spectrum.power[int(0.6 * size) : int(0.7 * size)]
+    top = spectrum.power[int(0.95 * size) :]
+    below, top = below[:: 1 + size // 2**14], top[:: 1 + size // 2**14]
+    scatter = math.exp(6 / math.sqrt(len(top) * spectrum.worth))
+    return bool(np.median(top) * scatter < (0.65 / 0.975) ** 4 * np.median(below))
+
+
+def lines(spectrum: Periodogram, band: Band, exclude: Sequence[Band]) -> list[Band]:
+    """The bands around peaks that stand far above their surroundings, such as mains hum."""
+    first, stop = _bins(spectrum, band)
+    edges = _growing(FIRST_BIN, stop, 1.04)
+    edges = np.union1d(np.arange(FIRST_BIN, min(400, stop - 8), 16), edges[edges > 410])
+    if len(edges) < 6:
+        return []
+    power = spectrum.power[: edges[-1]]
+    means = np.add.reduceat(power, edges[:-1]) / np.diff(edges)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(means, 2, "edge"), 5)
+    chance = special.gammainccinv(spectrum.segments, 1e-4 / stop) / spectrum.segments
+    limits = 1.5 * chance * np.median(windows, axis=1)
+    peaks = FIRST_BIN + np.flatnonzero(power[FIRST_BIN:] > np.repeat(limits, np.diff(edges)))
+    # Lower down, a peak cannot be told from drift.
+    peaks = peaks[peaks >= max(first, 2 * _LINE_MARGIN)]
+    for low, high in exclude:
+        peaks = peaks[(peaks * spectrum.step < low) | (peaks * spectrum.step > high)]
+    groups = np.split(peaks, 1 + np.flatnonzero(np.diff(peaks) > 2 * _LINE_MARGIN))
+    return [
+        (float(g[0] - _LINE_MARGIN) * spectrum.step, float(g[-1] + _LINE_MARGIN) * spectrum.step)
+        for g in groups
+        if len(g)
+    ]
+
+
+def _bins(spectrum: Periodogram, band: Band) -> tuple[int, int]:
+    low, high = (min(edge / spectrum.step, len(spectrum.power)) for edge in band)
+    return max(FIRST_BIN, math.ceil(low)), min(len(spectrum.power), math.floor(high) + 1)
+
+
+def _growing(first: int, stop: int, ratio: float) -> NDArray[np.intp]:
+    count = 2 + int(math.log(max(stop / first, 1)) / math.log(ratio))
+    return np.unique(np.rint(np.geomspace(first, max(stop, first), count)).astype(np.intp))

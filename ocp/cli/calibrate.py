@@ -1,0 +1,241 @@
+"""`ocp calibrate`."""
+
+import warnings as python_warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ocp import units
+from ocp.cli import options, output
+from ocp.cli.options import Flags, quantity
+from ocp.errors import InputError, warn
+from ocp.models import paper
+
+if TYPE_CHECKING:
+    from ocp.hardware import VoltageCalibration
+    from ocp.hardware.calibration import TraceCalibration
+    from ocp.models.bead import Bead
+
+_FILE, _BEAD, _FIT, _RIG = "Files", "Bead", "Fit", "Rig (with no file)"
+_READING = ("column", "rate", "position_unit")
+_DECIDED = "the data decide"
+
+
+def _option(text: str, panel: str, *names: str, **more: Any) -> Any:
+    more.setdefault("show_default", False)
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+def calibrate(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="Traces. With none, the rig is stepped."),
+    ] = None,
+    column: Annotated[str | None, _option("A name, or a position from 0.", _FILE)] = None,
+    rate: Annotated[str | None, quantity("Samples a second, such as 78125Hz.", _FILE)] = None,
+    position_unit: Annotated[str | None, _option("Such as um, nm or V.", _FILE)] = None,
+    voltage: Annotated[
+        list[str] | None,
+        typer.Option(metavar="QUANTITY", help="Once for each file, or for each level of the rig."),
+    ] = None,
+    radius: Annotated[str | None, quantity("Such as 500nm.", _BEAD)] = None,
+    temperature: Annotated[str | None, quantity("Such as 24degC.", _BEAD)] = None,
+    viscosity: Annotated[str | None, quantity("Such as 0.89mPa*s.", _BEAD, "water's")] = None,
+    gamma: Annotated[str | None, quantity("Friction, in place of --radius.", _BEAD)] = None,
+    friction_error: Annotated[float | None, _option("Of γ: relative, one sigma.", _BEAD)] = None,
+    bead_density: Annotated[
+        str | None, quantity("For --hydrodynamics.", _BEAD, "1050kg/m^3")
+    ] = None,
+    fluid_density: Annotated[
+        str | None, quantity("For --hydrodynamics.", _BEAD, "998kg/m^3")
+    ] = None,
+    fit_range: Annotated[
+        tuple[str, str] | None, _option("Such as 100Hz 23kHz.", _FIT, metavar="LO HI")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        _option("A band to leave out, such as 48Hz:52Hz. Repeatable.", _FIT, metavar="LO:HI"),
+    ] = None,
+    diode: Annotated[
+        bool | None, _option("Fit the detector's low-pass filter.", _FIT, show_default=_DECIDED)
+    ] = None,
+    aliasing: Annotated[
+        bool | None, _option("Off behind an anti-alias filter.", _FIT, show_default=_DECIDED)
+    ] = None,
+    noise_floor: Annotated[bool, _option("Fit white noise.", _FIT, show_default=True)] = True,
+    exposure: Annotated[str | None, quantity("Of a camera, such as 5ms.", _FIT)] = None,
+    hydrodynamics: Annotated[
+        bool, _option("Allow for the fluid's inertia.", _FIT, "--hydrodynamics")
+    ] = False,
+    rig_file: Annotated[
+        Path | None, _option("Rig file.", _RIG, "--rig", metavar="FILE", show_default="simulated")
+    ] = None,
+    duration: Annotated[str | None, quantity("At each level.", _RIG, "30s")] = None,
+    seed: Annotated[int | None, _option("Of the simulated rig.", _RIG)] = None,
+    switch_on: Annotated[
+        bool, _option("Switch the generator's output on.", _RIG, "--switch-on")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Folder for files.",
+            show_default="ocp-out; ocp-out/calibration-NNN for a line",
+        ),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the stiffness from a trace, or against voltage from several or on a rig."""
+    flags = dict(locals())
+    if files:
+        typed = {**flags, "rig": rig_file}
+        options.refuse(typed, ("rig", "duration", "seed", "switch_on"), "files were given")
+    else:
+        options.refuse(flags, _READING, "no file was given")
+    if files and len(files) == 1:
+        options.refuse(flags, ["voltage"], "one file gives no line")
+        result, _ = _from_file(files[0], flags)
+        output.show(result, as_json, _write_spectrum(result, output.folder_for(out, as_json)))
+        return
+    folder = out or output.new_folder("calibration")
+    if (folder / "calibration.json").exists():
+        raise InputError(
+            f"{folder / 'calibration.json'} exists, and a rig may rely on it; choose another --out"
+        )
+    with output.stoppable(), _warnings_kept() as warnings:
+        line = _from_files(files, flags) if files else _from_rig(folder, flags)
+    written = _write_line(line, folder) if out or not (files and as_json) else []
+    output.show(line, as_json, written, **({"warnings": warnings} if as_json else {}))
+
+
+@contextmanager
+def _warnings_kept() -> Iterator[list[str]]:
+    """List the warnings while they are shown, since a line's file has no place for them."""
+    kept: list[str] = []
+    with python_warnings.catch_warnings():
+        show = python_warnings.showwarning
+
+        def keep(message: Any, *arguments: Any, **keywords: Any) -> None:
+            kept.append(str(message))
+            show(message, *arguments, **keywords)
+
+        python_warnings.showwarning = keep
+        yield kept
+
+
+def _from_file(path: Path, flags: Flags) -> tuple["TraceCalibration", float | None]:
+    """The result, and the voltage if the file knows it."""
+    from ocp.hardware import calibration
+    from ocp.hardware.readers import read_trace
+    from ocp.hardware.recording import Recording, is_recording
+
+    if is_recording(path):
+        options.refuse(flags, _READING, f"{path} is a recording, which describes itself")
+        recording = Recording.open(path)
+        bead, notes = _bead(flags, recording.bead)
+        result, level = calibration.calibrate(recording, bead, **_fit(flags)), recording.level
+    else:
+        trace = read_trace(path, flags["column"], **options.given(flags, *_READING[1:]))
+        with _warnings_kept() as doubts:
+            bead, notes = _bead(flags, None)
+        result, level = calibration.calibrate(trace, bead, **_fit(flags)), None
+        result = replace(result, warnings=(*doubts, *result.warnings))
+    return replace(result, notes=(*result.notes, *notes)), level
+
+
+def _from_files(paths: list[Path], flags: Flags) -> "VoltageCalibration":
+    from ocp.hardware.calibration import fit_voltage_calibration
+    from ocp.hardware.recording import is_recording
+
+    volts = flags["voltage"]
+    if len(volts or ()) != len(paths) and (volts or not all(map(is_recording, paths))):
+        raise InputError(
+            f"{len(paths)} files give stiffness against voltage, so give --voltage {len(paths)} "
+            "times, in their order, as in --voltage 0.5V --voltage 1V"
+        )
+    results, levels = zip(*(_from_file(path, flags) for path in paths), strict=True)
+    if volts:
+        for path, typed, level in zip(paths, volts, levels, strict=True):
+            given = units.to_si(typed, units.VOLTAGE, "--voltage")
+            if level is not None and abs(given - level) > 1e-3 * abs(level):
+                warn(f"{path} was recorded at {level:g} V, but is fitted at {typed}")
+    for result in results:
+        output.tell(f"{result.name}: {' '.join(result.notes)}")
+    return fit_voltage_calibration(volts or levels, results)
+
+
+def _from_rig(folder: Path, flags: Flags) -> "VoltageCalibration":
+    from ocp.hardware.calibration import calibrate_rig
+
+    rig = options.rig_from({name: flags[name] for name in ("rig_file", "seed")})
+    bead, notes = _bead(flags, rig.bead)
+    if bead is not None:
+        rig = rig.updated(bead=bead.arguments())
+    for note in [*notes, *["The rig is simulated."] * rig.is_simulated]:
+        output.tell(note)
+    steps = {"levels": flags["voltage"] or None, "duration": flags["duration"], **_fit(flags)}
+    with output.progress_bar() as progress, rig.connect(switch_on=flags["switch_on"]) as bench:
+        return calibrate_rig(bench, folder, progress=progress, **steps)
+
+
+def _bead(flags: Flags, known: "Bead | None") -> tuple["Bead | None", list[str]]:
+    """The `known` bead with what the flags change, and notes on what was assumed."""
+    from ocp.hardware.calibration import water_viscosity
+    from ocp.models.bead import Bead
+
+    typed = options.given(flags, *options.BEAD, "friction_error")
+    if not typed:
+        return known, []
+    kept = known.arguments() if known else {}
+    rivals = ("radius", "viscosity") * ("gamma" in typed) + ("gamma",) * ("radius" in typed)
+    values = {name: value for name, value in kept.items() if name not in rivals} | typed
+    if "viscosity" in values and "radius" not in values:
+        raise InputError("--viscosity gives the friction only with --radius; add that")
+    if "temperature" not in values:
+        values["temperature"] = paper.TEMPERATURE
+        warn(f"no temperature was given, so {paper.TEMPERATURE:g} K is taken; give --temperature")
+    notes = []
+    if "radius" in values and "viscosity" not in values:
+        values["viscosity"] = water_viscosity(values["temperature"])
+        notes.append(f"The viscosity is water's: {values['viscosity'] * 1e3:.4g} mPa s.")
+    if not values.keys() & {"gamma", "radius"}:
+        warn(
+            f"no friction was given, so the stiffness and the sensitivity are for the paper's "
+            f"bead (γ = {paper.GAMMA:g} N s/m); give --radius or --gamma"
+        )
+    return Bead(**values), notes
+
+
+def _fit(flags: Flags) -> dict[str, Any]:
+    """The arguments of the library's `calibrate`."""
+    bands = [tuple(text.split(":")) for text in flags["exclude"] or ()]
+    if any(len(band) != 2 for band in bands):
+        raise InputError("write --exclude as two frequencies and a colon, such as 48Hz:52Hz")
+    names = ("fit_range", "diode", "aliasing", "noise_floor", "exposure", "hydrodynamics")
+    return options.given(flags, *names, "bead_density", "fluid_density") | {"exclude": bands}
+
+
+def _write_spectrum(result: "TraceCalibration", folder: Path | None) -> list[Path]:
+    if folder is None:
+        return []
+    from ocp.files import write_table
+    from ocp.plots import save_figure
+    from ocp.plots.calibration import plot_spectrum
+
+    write_table(
+        folder / "spectrum.csv", result.spectrum._asdict() | {"fitted": result.spectrum.fitted * 1}
+    )
+    return [folder / "spectrum.csv", *save_figure(plot_spectrum(result), folder / "spectrum")]
+
+
+def _write_line(line: "VoltageCalibration", folder: Path) -> list[Path]:
+    from ocp.plots import save_figure
+    from ocp.plots.calibration import plot_voltage_calibration
+
+    line.save(folder / "calibration.json")
+    figures = save_figure(plot_voltage_calibration(line), folder / "calibration")
+    return [folder / "calibration.json", *figures]
