@@ -1,0 +1,112 @@
+"""The encoding and the separator of a text file."""
+
+import codecs
+import csv
+import re
+from itertools import pairwise
+
+from ocp.errors import InputError
+from ocp.hardware.readers.cells import kind, parse
+from ocp.hardware.readers.labels import is_unit
+from ocp.hardware.readers.layout import is_comment
+
+SPACES = " "
+ONE_COLUMN = ""
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Keeps a quoted name, or "x (nm)", in one piece.
+_WORD = re.compile(r'"[^"]*"|[^ \t]+(?: [(\[][^\d()\[\]]{1,20}[)\]])?')
+
+
+def decode(content: bytes) -> str:
+    """The text, with plain line ends. Bytes that are not UTF-8 are read as Windows-1252."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    start = content[:400]
+    if not encoding and start[1::2].count(0) > len(start) / 3 > 8 * start[::2].count(0):
+        encoding = "utf-16-le"
+    if not encoding and start[::2].count(0) > len(start) / 3 > 8 * start[1::2].count(0):
+        encoding = "utf-16-be"
+    if encoding:
+        text = content.decode(encoding, errors="replace")
+    else:
+        text = content.decode("utf-8-sig", errors="surrogateescape")
+    if re.search("[\0-\x08]", text[:4096].rstrip("\0")):
+        raise InputError(
+            "it is neither text nor a known format; save it as CSV, .xlsx, .npy, .npz, HDF5, "
+            ".mat or TDMS"
+        )
+    if not text.isascii():
+        text = re.sub("[\udc80-\udcff]+", _as_windows, text)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def _as_windows(match: re.Match[str]) -> str:
+    return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line. A stray quote never swallows the lines that follow."""
+    if separator == ONE_COLUMN:
+        return [line.strip().rstrip(",;").strip('"')]
+    if separator == SPACES:
+        words = [word.strip('"') for word in _WORD.findall(line)]
+        marked = len(words) > 1 and words[0] in ("#", "%", "//", "!")
+        return [f"# {words[1]}", *words[2:]] if marked else words
+    if '"' in line and len(line) < csv.field_size_limit():
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+def find_separator(lines: list[str]) -> tuple[str, list[str]]:
+    """The separator of the table that these lines begin, and a warning if it is a guess."""
+    filled = [line for line in lines if re.search(r"\d", line) and not is_comment([line])]
+    late = filled[len(filled) // 2 :]
+    for separator in "\t;|":
+        if 2 * sum(separator in line for line in late) > len(late):
+            # A tab beside another separator, or at the end of a line, is only padding.
+            cells = [cell for line in late for cell in split(line, separator)]
+            if any(kind(cell) == "number" and not cell.endswith(",") for cell in cells):
+                return separator, []
+    bare = [line.strip() for line in late]
+    numbers = [line for line in bare if parse(line.strip('"'), ".") or parse(line.strip('"'), ",")]
+    spaced = sum(bool(re.search(r"\d +[-+\d]", line)) for line in bare)
+    if len(numbers) >= 0.9 * len(bare) and 2 * spaced <= len(bare):
+        if numbers and all("," in line and '"' not in line for line in numbers):
+            return _one_column_or_two(lines, numbers)
+        return ONE_COLUMN, []
+    commas = [line for line in bare if "," in line]
+    decimal_commas = sum(
+        " " in line and all(kind(word) == "number" for word in line.split()) for line in commas
+    )
+    return ("," if 2 * (len(commas) - decimal_commas) > len(bare) else SPACES), []
+
+
+def _one_column_or_two(lines: list[str], numbers: list[str]) -> tuple[str, list[str]]:
+    """Is "12,345" one number with a decimal comma, or two whole numbers?"""
+    before, after = zip(*(line.split(",", 1) for line in numbers), strict=True)
+    if "-0" in before or any(re.match(r"0\d", digits) for digits in after):
+        return ONE_COLUMN, []
+    first = next(i for i, line in enumerate(lines) if kind(line) == "number")
+    header = next((line for line in reversed(lines[:first]) if line.strip()), "")
+    names = [name.strip() for name in split(header, ",") if name.strip()]
+    if len(names) == 2 and not is_unit(names[1]) and kind(names[1]) == "text":
+        return ",", []
+    counts = [found[0] for text in before if (found := parse(text, "."))]
+    if len(counts) > 4 and all(b > a for a, b in pairwise(counts)):
+        return ",", []
+    if len(names) == 1 and not is_comment([header]):
+        return ONE_COLUMN, []
+    # A tenth of all fractions begin with a zero, and none of these does.
+    two = len(numbers) >= 50 and any(len(digits) > 1 for digits in after)
+    reading = "two numbers" if two else "one number"
+    return "," if two else ONE_COLUMN, [
+        f"a line such as {numbers[0]!r} could be one number or two, and is read as {reading}; "
+        "if that is wrong, put a line of column names above the numbers"
+    ]

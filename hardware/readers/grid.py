@@ -1,0 +1,113 @@
+"""Collecting the rows of a text file or a sheet into columns."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.curve import Array
+from ocp.hardware.readers.cells import Row, cell_at, kind
+from ocp.hardware.readers.labels import ARBITRARY, folded, is_unit, names_time, shown, split_label
+from ocp.hardware.readers.layout import Layout, is_comment
+from ocp.hardware.readers.settings import shortfall, stated_rates, stated_unit
+from ocp.hardware.readers.table import MOST_BYTES, Column, Interruption, too_large
+
+_MOST_INTERRUPTIONS = 100_000
+
+
+class Grid:
+    """The numbers of a table, added a block at a time, with the line that each came from."""
+
+    def __init__(self, layout: Layout, row_word: str) -> None:
+        self.layout = layout
+        self.row_word = row_word
+        self.length = 0
+        self._blocks: list[Array] = []
+        self._lines: list[NDArray[np.int64]] = []
+        self._interruptions: list[Interruption] = []
+        self._overfull = 0
+
+    def add_numbers(self, block: Array, lines: NDArray[np.int64]) -> None:
+        """Add rows that are numbers already."""
+        self._blocks.append(block)
+        self._lines.append(lines)
+        self.length += len(block)
+        if self.length * block.shape[1] > MOST_BYTES // 8:
+            raise too_large("it has too many numbers", MOST_BYTES // 8)
+
+    def add_rows(self, rows: Iterable[Row], first_line: int) -> None:
+        """Add rows of cells, some of which may be blank or text."""
+        readers = [(j, style.number) for j, style in self.layout.styles.items()]
+        past = readers[-1][0] + 1
+        unnamed_past = not cell_at(self.layout.names, past)
+        numbers: list[list[float]] = []
+        lines = []
+        for line, row in enumerate(rows, first_line):
+            values = [number(row[j]) if j < len(row) else math.nan for j, number in readers]
+            doubtful = math.isnan(values[0]) or self.layout.key != readers[0][0]
+            if doubtful and (text := self._text_instead_of_data(row)) is not None:
+                self._interrupt(self.length + len(lines), line, text)
+                continue
+            if len(row) > past and unnamed_past and not self._overfull:
+                self._overfull = line if kind(row[past]) == "number" else 0
+            numbers.append(values)
+            lines.append(line)
+        block = np.array(numbers, dtype=float).reshape(-1, len(readers))
+        self.add_numbers(block, np.array(lines, dtype=np.int64))
+
+    def columns(self, group: str = "") -> list[Column]:
+        """Every visible column, those of text included, so that positions count as they look."""
+        layout = self.layout
+        numbers, lines = np.concatenate(self._blocks), np.concatenate(self._lines)
+        notes = [*layout.notes, *shortfall(layout.settings, self.length)]
+        if self._overfull:
+            notes.append(
+                f"{self.row_word} {self._overfull} has more numbers than the table has columns; "
+                "the extra ones are taken for notes"
+            )
+        rates = stated_rates(layout.settings)
+        columns = []
+        for j in layout.visible:
+            column = Column(str(cell_at(layout.names, j)), self.length, None, group=group)
+            if j in layout.styles:
+                column.read = partial(_first, numbers[:, list(layout.styles).index(j)])
+                column.place = lambda index: f"{self.row_word} {lines[index]}"
+                column.rates = layout.rates.get(j, rates)
+                column.interruptions = self._interruptions
+                column.notes = [*notes, *filter(None, [layout.styles[j].doubt])]
+                self._set_unit(column, j)
+            columns.append(column)
+        return columns
+
+    def _set_unit(self, column: Column, j: int) -> None:
+        layout = self.layout
+        given = [layout.styles[j].unit, split_label(column.name)[1], str(cell_at(layout.units, j))]
+        given = [unit for unit in given if folded(unit) not in ARBITRARY]
+        column.set_unit([unit for unit in given if is_unit(unit)] or given[-1:])
+        if not given:
+            column.unit = stated_unit(layout.settings, of_time=True) * names_time(column.name)
+            column.shared_unit = stated_unit(layout.settings)
+
+    def _text_instead_of_data(self, row: Row) -> str | None:
+        """What a row says if it is not data: "" for a blank row or a comment."""
+        if is_comment(row):
+            return ""
+        kinds = {kind(cell_at(row, j)) for j in self.layout.styles}
+        if kind(cell_at(row, self.layout.key)) != "text" and kinds & {"number", "missing"}:
+            return None
+        if kinds == {"empty"}:
+            return ""
+        return shown(" ".join(map(str, row)).strip())
+
+    def _interrupt(self, index: int, line: int, text: str) -> None:
+        last = self._interruptions[-1] if self._interruptions else None
+        if last and last.sample == index and (last.text or not text):
+            return
+        if text or len(self._interruptions) < _MOST_INTERRUPTIONS:
+            self._interruptions.append(Interruption(index, f"{self.row_word} {line}", text))
+
+
+def _first(values: Array, count: int) -> Array:
+    return np.ascontiguousarray(values[:count])

@@ -1,0 +1,155 @@
+"""CSV, TSV, other text tables, and LabVIEW's .lvm."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ocp.curve import Array
+from ocp.errors import InputError
+from ocp.files import read_bytes
+from ocp.hardware.readers.cells import cell_at, parse
+from ocp.hardware.readers.dialect import ONE_COLUMN, SPACES, decode, find_separator, split
+from ocp.hardware.readers.grid import Grid
+from ocp.hardware.readers.labels import shown
+from ocp.hardware.readers.layout import HEAD_ROWS, Layout, find_layout
+from ocp.hardware.readers.table import MOST_SAMPLES, Column, StatedRate, too_large
+
+LARGEST_TEXT = 2**29
+_LONGEST_LINE = 2**16
+_BLOCK = 2**17
+
+
+def text_columns(path: Path) -> list[Column]:
+    """The columns of a text file."""
+    text = decode(read_bytes(path, LARGEST_TEXT))
+    if text.count("\n") > MOST_SAMPLES:
+        raise too_large("it has too many lines", MOST_SAMPLES)
+    padded = text.endswith("\0")
+    text = text.rstrip("\0\x1a")
+    head = _first_lines(text)
+    if text.startswith("LabVIEW Measurement"):
+        separator = "," if head[0].endswith(",") or "Separator,Comma" in head else "\t"
+        layout, notes = _labview_layout([split(line, separator) for line in head]), []
+    else:
+        separator, notes = find_separator(head)
+        layout = find_layout([split(line, separator) for line in head])
+    if layout is None:
+        return []
+    layout.notes += notes
+    cut = text.rfind("\n") + 1
+    if padded or _is_cut_short(text[cut:], head[layout.start :], separator):
+        layout.notes.append(
+            f"the file is cut short: its last line, {shown(text[cut:])!r}, is left out"
+        )
+        text = text[:cut]
+    grid = Grid(layout, "line")
+    line = layout.start + 1
+    for block in _blocks(text, sum(len(row) + 1 for row in head[: layout.start])):
+        lines = block.split("\n")
+        if (numbers := _plain_numbers(block, len(lines), separator, layout)) is not None:
+            grid.add_numbers(numbers, np.arange(line, line + len(lines)))
+        else:
+            grid.add_rows(_rows(lines, separator, layout), line)
+        line += len(lines)
+    return grid.columns() if grid.length else []
+
+
+def _first_lines(text: str) -> list[str]:
+    start = text[: 64 * _LONGEST_LINE]
+    lines = start.split("\n", HEAD_ROWS)
+    if max(map(len, lines[:HEAD_ROWS])) > _LONGEST_LINE:
+        raise InputError(
+            f"it has a line of over {_LONGEST_LINE} characters; save one sample to a line"
+        )
+    return lines[:-1] if len(start) < len(text) or len(lines) > HEAD_ROWS else lines
+
+
+def _blocks(text: str, start: int) -> Iterator[str]:
+    last = len(text) - text.endswith("\n")
+    while start < last:
+        stop = text.find("\n", start + _BLOCK, last)
+        stop = last if stop < 0 else stop
+        yield text[start:stop]
+        start = stop + 1
+
+
+def _rows(lines: list[str], separator: str, layout: Layout) -> Iterator[list[str]]:
+    width = max(layout.styles) + 1
+    for line in lines:
+        row = split(line, separator)
+        # Between spaces nothing shows which cell is missing, so none can be trusted.
+        unplaced = separator == SPACES and 0 < len(row) < width
+        yield [f"{' '.join(row)} (too few numbers)"] if unplaced else row
+
+
+def _plain_numbers(block: str, count: int, separator: str, layout: Layout) -> Array | None:
+    """NumPy's fast parser, for a block with nothing unusual in it."""
+    marks = {style.decimal for style in layout.styles.values()}
+    if marks == {","} and separator != "," and "." not in block:
+        block = block.replace(",", ".")
+    elif marks != {"."}:
+        return None
+    lines = block.split("\n")
+    delimiter = None if separator in (SPACES, ONE_COLUMN) else separator
+    if not block.strip() or "#" in block or "%" in block:
+        return None
+    if delimiter and block.count(delimiter) != count * lines[0].count(delimiter):
+        return None
+    if layout.key not in layout.styles and re.search("^[A-Z*]", block, re.M):
+        return None
+    wanted = list(layout.styles) if delimiter else None
+    try:
+        numbers = np.loadtxt(
+            lines, delimiter=delimiter, usecols=wanted, comments=None, quotechar='"', ndmin=2
+        )
+    except ValueError:
+        return None
+    return numbers if numbers.shape == (count, len(layout.styles)) else None
+
+
+def _is_cut_short(last: str, lines: list[str], separator: str) -> bool:
+    """Whether a last line with no line end has fewer cells or digits than all the others."""
+    if not re.fullmatch(r"[-+\d\s.,;|eE\"]+", last) or not last.strip(" \t,;|"):
+        return False
+    rows = [split(line, separator) for line in lines[:-1] if line.strip()]
+    cells = split(last, separator)
+    if len(rows) < 8:
+        return False
+    if len(cells) < min(map(len, rows)):
+        return True
+    digits = {_decimals(str(cell_at(row, len(cells) - 1))) for row in rows}
+    return len(digits) == 1 and _decimals(cells[-1]) < digits.pop()
+
+
+def _decimals(cell: str) -> int:
+    return len(cell.strip().replace(",", ".").partition(".")[2])
+
+
+def _labview_layout(rows: list[list[str]]) -> Layout | None:
+    """An .lvm header has a row for each property, with a cell for each channel."""
+    keys = [str(cell_at(row, 0)) for row in rows]
+    start = keys.index("X_Value") + 1 if "X_Value" in keys else None
+    layout = find_layout(rows, start)
+    if layout is None or start is None:
+        return layout
+    header = dict(zip(keys[:start], rows, strict=False))
+    names = [name.strip() for name in header["X_Value"]]
+    layout.key, layout.names, layout.units = 0, names, [""] * len(names)
+    layout.visible = range(len(names))
+    for j, name in enumerate(names):
+        domain, unit, step = (
+            str(cell_at(header.get(key, []), max(1, j + (name == "X_Value")))).strip()
+            for key in ("X_Dimension", "Y_Unit_Label", "Delta_X")
+        )
+        if domain not in ("Time", ""):
+            raise InputError(f"its X axis is {shown(domain)}, not time; export the time series")
+        layout.units[j] = "s" if name == "X_Value" else unit
+        seconds, _ = parse(step.replace(",", "."), ".") or (0.0, "")
+        # LabVIEW writes a step of 1 when it was told none.
+        if 1e-15 < seconds < 1e15 and seconds != 1:
+            rounded = re.fullmatch(r"0[.,]\d{6}", step) and seconds < 250e-6
+            doubt = f"is rounded, by up to {0.5e-6 / seconds:.1%}" if rounded else ""
+            layout.rates[j] = [StatedRate(1 / seconds, f"Delta_X = {step}", doubt)]
+    return layout
