@@ -21,6 +21,7 @@ _MARKS = {
 }
 # Keeps a quoted name, or "x (nm)", in one piece.
 _WORD = re.compile(r'"[^"]*"|[^ \t]+(?: [(\[][^\d()\[\]]{1,20}[)\]])?')
+_NUMBER_THEN_NOTE = re.compile(r" *([-+]?\d[\d.,eE+-]{0,30}?)(?:[,;\t]+ *(?=[^\W\d])| +(?=#))")
 
 
 def decode(content: bytes) -> str:
@@ -35,7 +36,8 @@ def decode(content: bytes) -> str:
         text = content.decode(encoding, errors="replace")
     else:
         text = content.decode("utf-8-sig", errors="surrogateescape")
-    if re.search("[\0-\x08]", text[:4096].rstrip("\0")):
+    start_of_text = text[:4096].rstrip("\0")
+    if len(re.findall("[\0-\x08]", start_of_text)) > len(start_of_text) / 200:
         raise InputError(
             "it is neither text nor a known format; save it as CSV, .xlsx, .npy, .npz, HDF5, "
             ".mat or TDMS"
@@ -54,6 +56,8 @@ def _as_windows(match: re.Match[str]) -> str:
 def split(line: str, separator: str) -> list[str]:
     """The cells of a line. A stray quote never swallows the lines that follow."""
     if separator == ONE_COLUMN:
+        if (noted := _NUMBER_THEN_NOTE.match(line)) and kind(line) == "text":
+            return [noted[1], line[noted.end() :]]
         return [line.strip().rstrip(",;").strip('"')]
     if separator == SPACES:
         words = [word.strip('"') for word in _WORD.findall(line)]
@@ -83,7 +87,8 @@ def find_separator(lines: list[str]) -> tuple[str, list[str]]:
         return ONE_COLUMN, []
     commas = [line for line in bare if "," in line]
     decimal_commas = sum(
-        " " in line and all(kind(word) == "number" for word in line.split()) for line in commas
+        " " in line and all(kind(word) == "number" for word in split(line, SPACES))
+        for line in commas
     )
     return ("," if 2 * (len(commas) - decimal_commas) > len(bare) else SPACES), []
 
@@ -91,6 +96,8 @@ def find_separator(lines: list[str]) -> tuple[str, list[str]]:
 def _one_column_or_two(lines: list[str], numbers: list[str]) -> tuple[str, list[str]]:
     """Is "12,345" one number with a decimal comma, or two whole numbers?"""
     before, after = zip(*(line.split(",", 1) for line in numbers), strict=True)
+    if not any(after):
+        return ",", []
     if "-0" in before or any(re.match(r"0\d", digits) for digits in after):
         return ONE_COLUMN, []
     first = next(i for i, line in enumerate(lines) if kind(line) == "number")

@@ -37,13 +37,19 @@ class Grid:
         if self.length * block.shape[1] > MOST_BYTES // 8:
             raise too_large("it has too many numbers", MOST_BYTES // 8)
 
+    def add_blanks(self, rows_before: NDArray[np.int64], lines: NDArray[np.int64]) -> None:
+        """Note the blank lines of the block that is added next."""
+        if len(self._interruptions) < _MOST_INTERRUPTIONS:
+            for before, line in zip(rows_before.tolist(), lines.tolist(), strict=True):
+                self._interrupt(self.length + before, line, "")
+
     def add_rows(self, rows: Iterable[Row], first_line: int) -> None:
         """Add rows of cells, some of which may be blank or text."""
         readers = [(j, style.number) for j, style in self.layout.styles.items()]
         past = readers[-1][0] + 1
         unnamed_past = not cell_at(self.layout.names, past)
         numbers: list[list[float]] = []
-        lines = []
+        lines: list[int] = []
         for line, row in enumerate(rows, first_line):
             values = [number(row[j]) if j < len(row) else math.nan for j, number in readers]
             doubtful = math.isnan(values[0]) or self.layout.key != readers[0][0]

@@ -82,7 +82,8 @@ def split_label(label: str) -> tuple[str, str]:
     """The name and the unit in "x (nm)", "x [nm]", "x/nm", "x_nm" and the like."""
     text = tidy(label)
     if match := _BRACKETED.fullmatch(text):
-        return match[1], match[2]
+        joined = match[2].replace(" ", "")
+        return match[1], joined if is_signal_unit(joined) else match[2]
     if (match := _SUFFIXED.fullmatch(text)) and is_unit(match[2]):
         # "x_min" and "x_pm" are more likely a minimum and a mirror than units.
         doubtful = folded(match[2]) in ("min", "h", "pm") and not _TIME.fullmatch(letters(match[1]))

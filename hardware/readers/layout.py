@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from ocp.hardware.readers.cells import Row, Style, cell_at, decimal_mark, kind, parse
-from ocp.hardware.readers.labels import ARBITRARY, folded, is_unit, split_label, tidy
+from ocp.hardware.readers.labels import ARBITRARY, folded, is_unit, shown, split_label, tidy
 from ocp.hardware.readers.settings import Settings, settings_in
 from ocp.hardware.readers.table import MOST_COLUMNS, StatedRate, too_large
 
@@ -136,6 +136,9 @@ def _read_header(
             layout.names = words
             break
     if not layout.names:
+        last = " ".join(map(str, rows[skipped - 1])) if skipped == layout.start > 0 else ""
+        if re.fullmatch(r"[^\W\d]+\.? [-+]?\d+[.,]\d+[-+\d.,eE ]*", last):
+            layout.notes.append(f"row {skipped}, {shown(last)!r}, is taken for a title")
         return
     if skipped and any(split_label(name)[1] for name in layout.names):
         layout.notes.append(f"row {skipped}, below the names, is not a row of numbers: left out")

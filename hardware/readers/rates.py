@@ -41,6 +41,11 @@ def decide_rate(
             "some steps in time are much longer than others; as the stamps keep to an even clock, "
             "this is taken for rounding or jitter, not for lost samples"
         )
+    if clock.interleaved and given is None:
+        notes.append(
+            "every time stamp is repeated equally often, which is taken for rounding; if the rows "
+            "of several beads or channels alternate, the trace is wrong: save each in a column"
+        )
     if given is not None:
         if not any(_agree(given, rate, tolerance) for rate in readings.values()):
             found = f"{readings[column.unit]:g} Hz" if known else choices

@@ -25,12 +25,15 @@ class Clock(NamedTuple):
         error: a bound on the relative error of the step.
         even: whether rounding or jitter explains all that departs from the line.
         rough: whether some steps are so long that they might hide a lost sample.
+        interleaved: whether every stamp comes twice, or three or four times, as when the rows
+            of several beads alternate.
     """
 
     step: float
     error: float
     even: bool
     rough: bool
+    interleaved: bool = False
 
 
 def find_gaps(stamps: Array) -> NDArray[np.intp]:
@@ -62,9 +65,22 @@ def find_gaps(stamps: Array) -> NDArray[np.intp]:
     size = np.abs(steps[odd])
     near_end = (odd < window) | (odd >= len(steps) - window)
     gaps = odd[(shift > 0.3 * abs(usual)) & ~(near_end & _is_last_digit(size, longest_repeat))]
-    if len(gaps) >= _FEWEST_FOR_A_PATTERN and _line(stamps)[1] <= 1.1 * _median(steps[changes]):
-        return np.empty(0, dtype=np.intp)  # as 990 Hz looks in whole milliseconds
-    return gaps + 1
+    if _is_rounding(stamps, len(gaps)):
+        return np.empty(0, dtype=np.intp)
+    # With a fixed number of significant digits, each decade is rounded in its own way.
+    decades = np.floor(np.log10(np.maximum(np.abs(stamps), 1e-300)))
+    for decade, count in zip(*np.unique(decades[gaps], return_counts=True), strict=True):
+        if _is_rounding(stamps[decades == decade], count):
+            gaps = gaps[decades[gaps] != decade]
+    return np.asarray(gaps + 1)
+
+
+def _is_rounding(stamps: Array, jumps: int) -> bool:
+    """Whether jumps come as evenly as those of 990 Hz written in whole milliseconds."""
+    if jumps < _FEWEST_FOR_A_PATTERN:
+        return False
+    steps = np.diff(stamps)
+    return _line(stamps)[1] <= 1.1 * _median(steps[steps != 0])
 
 
 def _is_last_digit(sizes: Array, longest_repeat: int) -> NDArray[np.bool_]:
@@ -87,7 +103,8 @@ def fit_clock(stamps: Array) -> Clock:
     allowed = 1.5 * longest if has_long_steps else max(1.5 * longest, 1e-3 * span)
     rough = has_long_steps and np.count_nonzero(steps == 0) < _FEWEST_FOR_A_PATTERN
     even = spread <= allowed and not (rough and spread > 0.05 * span)
-    return Clock(step, spread / span, bool(even), bool(rough))
+    repeats = set(np.diff(np.flatnonzero(steps[:4096])).tolist())
+    return Clock(step, spread / span, bool(even), bool(rough), repeats in ({2}, {3}, {4}))
 
 
 def _line(stamps: Array) -> tuple[float, float]:

@@ -29,9 +29,10 @@ def text_columns(path: Path) -> list[Column]:
     padded = text.endswith("\0")
     text = text.rstrip("\0\x1a")
     head = _first_lines(text)
+    notes: list[str] = []
     if text.startswith("LabVIEW Measurement"):
         separator = "," if head[0].endswith(",") or "Separator,Comma" in head else "\t"
-        layout, notes = _labview_layout([split(line, separator) for line in head]), []
+        layout = _labview_layout([split(line, separator) for line in head])
     else:
         separator, notes = find_separator(head)
         layout = find_layout([split(line, separator) for line in head])
@@ -48,8 +49,10 @@ def text_columns(path: Path) -> list[Column]:
     line = layout.start + 1
     for block in _blocks(text, sum(len(row) + 1 for row in head[: layout.start])):
         lines = block.split("\n")
-        if (numbers := _plain_numbers(block, len(lines), separator, layout)) is not None:
-            grid.add_numbers(numbers, np.arange(line, line + len(lines)))
+        filled = np.fromiter(map(bool, lines), bool, len(lines))
+        if (numbers := _plain_numbers(block, int(filled.sum()), separator, layout)) is not None:
+            grid.add_blanks(np.cumsum(filled)[~filled], line + np.flatnonzero(~filled))
+            grid.add_numbers(numbers, line + np.flatnonzero(filled))
         else:
             grid.add_rows(_rows(lines, separator, layout), line)
         line += len(lines)
@@ -85,13 +88,13 @@ def _rows(lines: list[str], separator: str, layout: Layout) -> Iterator[list[str
 
 
 def _plain_numbers(block: str, count: int, separator: str, layout: Layout) -> Array | None:
-    """NumPy's fast parser, for a block with nothing unusual in it."""
+    """NumPy's fast parser, for a block of `count` rows with nothing unusual in it."""
     marks = {style.decimal for style in layout.styles.values()}
     if marks == {","} and separator != "," and "." not in block:
         block = block.replace(",", ".")
     elif marks != {"."}:
         return None
-    lines = block.split("\n")
+    lines = list(filter(None, block.split("\n")))
     delimiter = None if separator in (SPACES, ONE_COLUMN) else separator
     if not block.strip() or "#" in block or "%" in block:
         return None
