@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/.installed
 	$(BIN)/ocp design
+	$(BIN)/ocp run --cycles 1000
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -1,12 +1,21 @@
-"""Waveforms, instruments, the simulated rig and recordings."""
+"""Waveforms, instruments, the simulated rig, recordings and trace analysis."""
 
 from typing import TYPE_CHECKING
 
 from ocp.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from ocp.hardware.analysis import Analysis, analyze
     from ocp.hardware.bench import Bench
+    from ocp.hardware.calibration import (
+        TraceCalibration,
+        calibrate,
+        calibrate_rig,
+        fit_voltage_calibration,
+    )
+    from ocp.hardware.experiment import run_experiment
     from ocp.hardware.interfaces import Acquisition, Channel, Digitiser, Generator, TableFormat
+    from ocp.hardware.readers import Trace, read_trace
     from ocp.hardware.recording import Recording
     from ocp.hardware.rig import Rig
     from ocp.hardware.voltage_calibration import VoltageCalibration
@@ -14,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Acquisition",
+    "Analysis",
     "Bench",
     "Channel",
     "Digitiser",
@@ -21,22 +31,35 @@ __all__ = [
     "Recording",
     "Rig",
     "TableFormat",
+    "Trace",
+    "TraceCalibration",
     "VoltageCalibration",
     "Waveform",
+    "analyze",
+    "calibrate",
+    "calibrate_rig",
+    "fit_voltage_calibration",
+    "read_trace",
+    "run_experiment",
 ]
 
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "Acquisition": "interfaces",
-        "Bench": "bench",
-        "Channel": "interfaces",
-        "Digitiser": "interfaces",
-        "Generator": "interfaces",
-        "Recording": "recording",
-        "Rig": "rig",
-        "TableFormat": "interfaces",
-        "VoltageCalibration": "voltage_calibration",
-        "Waveform": "waveform",
+        "analysis": ("Analysis", "analyze"),
+        "bench": ("Bench",),
+        "calibration": (
+            "TraceCalibration",
+            "calibrate",
+            "calibrate_rig",
+            "fit_voltage_calibration",
+        ),
+        "experiment": ("run_experiment",),
+        "interfaces": ("Acquisition", "Channel", "Digitiser", "Generator", "TableFormat"),
+        "readers": ("Trace", "read_trace"),
+        "recording": ("Recording",),
+        "rig": ("Rig",),
+        "voltage_calibration": ("VoltageCalibration",),
+        "waveform": ("Waveform",),
     },
 )

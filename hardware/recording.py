@@ -1,7 +1,7 @@
 """Reading a recording."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -88,6 +88,18 @@ class Recording:
         with _opened(self.path) as file:
             return np.asarray(file["samples"][slice(*slice(start, stop).indices(self.samples))])
 
+    @contextmanager
+    def reader(self) -> Iterator[Callable[[int, int], NDArray[Any]]]:
+        """Yield a function like `raw` that keeps the file open, for many reads."""
+        with _open_file(self.path) as file:
+            samples = file["samples"]
+
+            def read(start: int, stop: int) -> NDArray[Any]:
+                with _damage_reported(self.path):
+                    return np.asarray(samples[start : min(stop, self.samples)])
+
+            yield read
+
     def detector(self, start: int = 0, stop: int | None = None) -> Array:
         """The detector's samples, in volts."""
         return to_volts(self.raw(start, stop)[:, 0], self.acquisition.detector)
@@ -129,11 +141,21 @@ def _is_marked(file: h5py.File) -> bool:
 
 @contextmanager
 def _opened(path: PathLike) -> Iterator[h5py.File]:
+    with _open_file(path) as file, _damage_reported(path):
+        yield file
+
+
+def _open_file(path: PathLike) -> h5py.File:
     if not Path(path).is_file():
         raise InputError(f"cannot read {path}: there is no such file")
+    with _damage_reported(path):
+        return h5py.File(path, "r")
+
+
+@contextmanager
+def _damage_reported(path: PathLike) -> Iterator[None]:
     try:
-        with h5py.File(path, "r") as file:
-            yield file
+        yield
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:

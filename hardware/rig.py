@@ -14,6 +14,7 @@ from ocp.hardware.drivers.keysight import driver_for
 from ocp.hardware.drivers.ni import NiDigitiser
 from ocp.hardware.interfaces import Digitiser, Generator, TableFormat
 from ocp.hardware.rig_file import (
+    BeadSettings,
     CalibrationSettings,
     GeneratorSettings,
     RigSettings,
@@ -71,11 +72,10 @@ class Rig:
         for name, keys in tables.items():
             if not isinstance(keys, Mapping):
                 raise InputError(f"{name} must be a dictionary of the keys to change")
-            old = {} if name == "calibration" else merged.get(name, {})
-            if name == "bead" and keys.keys() & {"gamma", "radius", "viscosity"}:
-                rivals = ("radius", "viscosity") if "gamma" in keys else ("gamma",)
-                old = {key: value for key, value in old.items() if key not in rivals}
-            merged[name] = old | dict(keys)
+            if name == "bead" and keys.keys() <= BeadSettings.model_fields.keys():
+                merged[name] = self.bead.updated(**keys).arguments()
+            else:
+                merged[name] = ({} if name == "calibration" else merged.get(name, {})) | dict(keys)
         settings = check_settings(merged, "the rig")
         if "calibration" in tables:
             return type(self)(settings, _calibration(settings.calibration, Path()))

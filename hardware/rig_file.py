@@ -233,7 +233,7 @@ def _describe(problem: Any) -> str:
     key = ".".join(map(str, problem["loc"]))
     if problem["type"] == "missing":
         return f"{key} is missing"
-    if key == "version":
+    if key == "version" and type(problem["input"]) is int:
         return f"version {problem['input']!r} is not 1, which this release reads; upgrade it"
     if problem["type"] == "extra_forbidden":
         known = _keys_beside(problem["loc"])

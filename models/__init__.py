@@ -15,11 +15,9 @@ __all__ = ["Bead", "Comparison", "Ensemble", "HarmonicTrap", "compare", "simulat
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "Bead": "bead",
-        "Comparison": "comparison",
-        "compare": "comparison",
-        "Ensemble": "ensemble",
-        "simulate": "ensemble",
-        "HarmonicTrap": "harmonic",
+        "bead": ("Bead",),
+        "comparison": ("Comparison", "compare"),
+        "ensemble": ("Ensemble", "simulate"),
+        "harmonic": ("HarmonicTrap",),
     },
 )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 from ocp import units
 from ocp.checks import finite_number
@@ -63,6 +64,15 @@ class Bead:
     def diffusion(self) -> float:
         """D = kT/γ, in m²/s."""
         return self.kT / self.gamma
+
+    def updated(self, **changes: Any) -> Self:
+        """The same bead with some arguments changed. Either way to give γ replaces the other."""
+        rivals: tuple[str, ...] = ()
+        if changes.keys() & {"gamma", "radius", "viscosity"}:
+            rivals = ("radius", "viscosity") if "gamma" in changes else ("gamma",)
+        return type(self)(
+            **{k: v for k, v in self.arguments().items() if k not in rivals} | changes
+        )
 
     def arguments(self) -> dict[str, float]:
         """What builds this bead again."""

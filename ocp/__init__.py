@@ -14,12 +14,14 @@ from ocp.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ocp.control import ControlProblem
+    from ocp.estimate import Estimate
     from ocp.lagrangian import Lagrangian
     from ocp.protocol import Protocol
 
 __all__ = [
     "ControlProblem",
     "ConvergenceError",
+    "Estimate",
     "InfeasibleError",
     "InputError",
     "InstrumentError",
@@ -32,10 +34,11 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "ControlProblem": "control",
-        "Lagrangian": "lagrangian",
-        "Protocol": "protocol",
-        **{name: "errors" for name in __all__ if name.endswith(("Error", "Warning"))},
-        **{name: name for name in ("hardware", "models", "plots", "solvers")},
+        "control": ("ControlProblem",),
+        "errors": [name for name in __all__ if name.endswith(("Error", "Warning"))],
+        "estimate": ("Estimate",),
+        "lagrangian": ("Lagrangian",),
+        "protocol": ("Protocol",),
+        **{name: (name,) for name in ("hardware", "models", "plots", "solvers")},
     },
 )

@@ -2,7 +2,11 @@
 
 import inspect
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
 
 class OcpError(Exception):
@@ -34,7 +38,20 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("ocp."):
         frame, level = frame.f_back, level + 1
+    for collected in _collectors.get():
+        collected.append(message)
     warnings.warn(message, OcpWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list of the warnings issued inside the block, for a result to carry with it."""
+    collected: list[str] = []
+    token = _collectors.set((*_collectors.get(), collected))
+    try:
+        yield collected
+    finally:
+        _collectors.reset(token)
 
 
 def quietly() -> AbstractContextManager[object]:

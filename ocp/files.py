@@ -68,7 +68,9 @@ def parse_document(text: str | bytes, kind: str, newest: int, source: str) -> di
     if not isinstance(document, dict) or document.get("format") != f"brownian-ocp {kind}":
         raise InputError(f'{source} is not a {kind} file: it lacks "format": "brownian-ocp {kind}"')
     version = document.get("version")
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int or version < 1:
+        raise InputError(f'{source} is damaged: its "version" is not a whole number')
+    if version > newest:
         raise InputError(
             f"{source} has format version {version!r}, and this release reads up to {newest}; "
             "upgrade brownian-ocp"

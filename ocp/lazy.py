@@ -1,14 +1,15 @@
 """Exports that load on first use, so that `ocp --help` pays for neither sympy nor JAX."""
 
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 
 def lazy_exports(
-    package: str, homes: Mapping[str, str]
+    package: str, exports: Mapping[str, Sequence[str]]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """Return a package's `__getattr__` and `__dir__`, given the submodule of each name."""
+    """Return a package's `__getattr__` and `__dir__`, given the names in each submodule."""
+    homes = {name: module for module, names in exports.items() for name in names}
 
     def find(name: str) -> Any:
         if name not in homes:

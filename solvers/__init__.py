@@ -13,9 +13,7 @@ __all__ = ["CollocationSolution", "DirectSolution", "collocate", "optimize"]
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "CollocationSolution": "collocation",
-        "collocate": "collocation",
-        "DirectSolution": "direct",
-        "optimize": "direct",
+        "collocation": ("CollocationSolution", "collocate"),
+        "direct": ("DirectSolution", "optimize"),
     },
 )

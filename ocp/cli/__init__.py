@@ -2,6 +2,8 @@
 
 import typer
 
+from ocp.cli.analyze import analyze
+from ocp.cli.calibrate import calibrate
 from ocp.cli.design import design
 from ocp.cli.output import plain_messages
 from ocp.cli.run import run
@@ -13,7 +15,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in (design, upload, run):
+for _command in (design, upload, calibrate, run, analyze):
     app.command()(_command)
 
 

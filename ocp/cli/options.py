@@ -70,6 +70,10 @@ ProtocolFile = Annotated[
         "--protocol", metavar="FILE", help="A designed protocol, in place of designing one."
     ),
 ]
+CalibrationFile = Annotated[
+    Path | None,
+    typer.Option("--calibration", metavar="FILE", help="From ocp calibrate.", rich_help_panel=_RIG),
+]
 OneMethod = Annotated[Method | None, typer.Option(help="How to design.", show_default="optimal")]
 Period = Annotated[str | None, quantity("Length of a cycle.", _RIG, "the rig's, or 50ms")]
 Lead = Annotated[str | None, quantity("Time at κ_i in a cycle.", _RIG, "the rig's, or 30ms")]
@@ -117,6 +121,8 @@ def rig_from(flags: Flags) -> "Rig":
     rig = Rig.simulated() if flags["rig_file"] is None else Rig.load(flags["rig_file"])
     if not rig.is_simulated:
         refuse(flags, ["seed"], "this rig is real")
+    if flags.get("calibration_file"):
+        rig = rig.updated(calibration={"file": str(flags["calibration_file"])})
     changes = {"bead": BEAD, "cycle": ("period", "lead"), "simulation": ("seed",)}
     return rig.updated(
         **{k: typed for k, names in changes.items() if (typed := given(flags, *names))}

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, output
+from ocp.cli.analyze import write_analysis
 
 
 def run(
@@ -22,26 +23,43 @@ def run(
     eps: options.Eps = None,
     protocol_file: options.ProtocolFile = None,
     rig_file: options.RigFile = None,
+    calibration_file: options.CalibrationFile = None,
     period: options.Period = None,
     lead: options.Lead = None,
     switch_on: options.SwitchOn = False,
     seed: options.Seed = None,
     cycles: Annotated[int, typer.Option(help="How many cycles to record.")] = 2000,
+    calibrate: Annotated[
+        bool | None,
+        typer.Option(
+            help="Measure stiffness against voltage first.",
+            show_default="unless a file gives it",
+            rich_help_panel="Rig",
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Folder for files.", show_default="ocp-out/run-NNN"),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Play a protocol on the rig, and record the bead."""
+    """The whole experiment: calibrate, design, upload, record and analyse."""
     flags = dict(locals())
+    from ocp.hardware import run_experiment
+
     rig = options.rig_from(flags)
-    waveform = rig.waveform(options.protocol_from(flags, rig))
-    path = (out or output.new_folder("run")) / "recording.h5"
-    with (
-        output.stoppable(),
-        output.progress_bar() as progress,
-        rig.connect(switch_on=switch_on) as bench,
-    ):
-        recording = bench.record(waveform, cycles, path, progress)
-    output.show(recording, as_json, [path])
+    protocol = options.protocol_from(flags, rig)
+    folder = out or output.new_folder("run")
+    if calibrate is None and rig_file is None and calibration_file is None:
+        calibrate = True
+    with output.stoppable(), output.progress_bar() as progress:
+        analysis = run_experiment(
+            rig,
+            protocol,
+            folder,
+            cycles,
+            calibrate=calibrate,
+            switch_on=switch_on,
+            progress=progress,
+        )
+    output.show(analysis, as_json, [folder / "recording.h5", *write_analysis(analysis, folder)])

@@ -22,6 +22,7 @@ def upload(
     eps: options.Eps = None,
     protocol_file: options.ProtocolFile = None,
     rig_file: options.RigFile = None,
+    calibration_file: options.CalibrationFile = None,
     period: options.Period = None,
     lead: options.Lead = None,
     switch_on: options.SwitchOn = False,

@@ -41,7 +41,9 @@ class _Figure(Figure):
 
 
 @contextmanager
-def panels(rows: int, columns: int, height: float) -> Iterator[tuple[Figure, list[Any]]]:
+def panels(
+    rows: int, columns: int, height: float, simulated: bool = False
+) -> Iterator[tuple[Figure, list[Any]]]:
     """A figure and its lettered axes, to be drawn on inside the block."""
     with mpl.rc_context(_STYLE):
         figure = _Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
@@ -50,6 +52,8 @@ def panels(rows: int, columns: int, height: float) -> Iterator[tuple[Figure, lis
             axis.set_title(f"({letter})" if len(axes) > 1 else "")
             # Ticks are made at drawing time, when the style above no longer holds.
             axis.tick_params(which="both", direction="in", labelsize=_FONT_SIZE, width=0.6)
+        if simulated:
+            axes[columns - 1].set_title("simulated data", loc="right", color=GREY)
         yield figure, axes
 
 

@@ -69,14 +69,14 @@ def test_a_record_shows_the_designed_variance_and_the_clocks(rig, optimal, tmp_p
     rig = rig.updated(simulation=IDEAL | {"sensitivity_change": 0, "clock_drift_ppm": 70})
     waveform = rig.waveform(optimal, period="18ms", lead="11ms")
     with rig.connect() as bench:
-        recording = bench.record(waveform, 2000, tmp_path / "r.h5")
-    monitor, x = recording.monitor(), recording.detector() * 1.21e-6
-    starts = np.flatnonzero(np.diff(monitor) > 0.5)[1:-1] + 1
+        recording = bench.record(waveform, 6000, tmp_path / "r.h5")
+    detector, monitor = recording.raw().T
+    starts = np.flatnonzero(np.diff(monitor) > 0.5 * 3276.8)[1:-1] + 1
     assert np.diff(starts).mean() == pytest.approx(0.018 * 20e6 / 76 * (1 + 70e-6), rel=2e-7)
     later = np.array([-50, 30, 60, 92, 500])
-    measured = np.mean(x[starts[:, None] + later] ** 2, axis=0)
+    measured = np.mean((detector[starts[:, None] + later] * (1.21e-6 / 32768)) ** 2, axis=0)
     expected = optimal.variance(later / recording.rate)
-    np.testing.assert_allclose(measured, expected, rtol=3.5 * math.sqrt(2 / 2000))
+    np.testing.assert_allclose(measured, expected, rtol=3.5 * math.sqrt(2 / 6000))
 
 
 @pytest.mark.parametrize(("kappa", "beta"), [(2.77, 1.21e-6), (5.22, 1.31e-6)])

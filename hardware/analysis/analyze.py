@@ -1,0 +1,252 @@
+"""`analyze`: find the cycles, sum over them, calibrate, estimate and check."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ocp import units
+from ocp.curve import Array
+from ocp.errors import InputError, collected_warnings, warn
+from ocp.estimate import Estimate
+from ocp.files import PathLike
+from ocp.hardware.analysis import checks, conversion
+from ocp.hardware.analysis.cycles import Survey, survey
+from ocp.hardware.analysis.drive import Drive, monitored, stated
+from ocp.hardware.analysis.energetics import (
+    Energetics,
+    energetics,
+    levels_of,
+    measured_variance,
+    model_of,
+)
+from ocp.hardware.analysis.jackknife import jackknife
+from ocp.hardware.analysis.moments import accumulate
+from ocp.hardware.analysis.pattern import LONGEST_CYCLE, NO_CYCLES, find_pattern
+from ocp.hardware.analysis.record import Record, opened
+from ocp.hardware.analysis.result import Analysis
+from ocp.hardware.analysis.trajectories import follow, jarzynski
+from ocp.hardware.analysis.trap import calibrate_trap
+from ocp.hardware.readers import Trace
+from ocp.hardware.recording import Recording
+from ocp.models.bead import Bead
+from ocp.progress import Progress
+from ocp.protocol import Protocol
+from ocp.units import Value
+
+FEWEST_CYCLES = 10
+
+
+@dataclass(frozen=True)
+class _Known:
+    """What is known beforehand. Times are in seconds."""
+
+    protocol: Protocol | None
+    period: float | None
+    lead: float | None
+    start: float | None
+    lag: float
+    cycles: int | None
+
+
+def analyze(
+    source: Recording | Trace | PathLike,
+    monitor: Trace | None = None,
+    *,
+    bead: Bead | None = None,
+    protocol: Protocol | None = None,
+    period: "Value | None" = None,
+    lead: "Value | None" = None,
+    start: "Value | None" = None,
+    lag: "Value | None" = None,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Variance, work and heat from a record of cycles, calibrated on its own two plateaus.
+
+    Args:
+        source: a recording or its path, which supplies all the rest; or the detector's trace.
+        monitor: the trace of the generator's output, to go with the detector's.
+        bead: sets the scale of stiffnesses and lengths. Energies in kT do not depend on it.
+        protocol: the design, to compare with. Without a monitor it gives the shape of κ(t).
+        period: of a cycle, s. Needed without a monitor.
+        lead: the time at κ_i in each cycle, s. Needed without a monitor.
+        start: without a monitor, the time in the record at which a protocol starts, s. For a
+            trace it defaults to `lead`.
+        lag: the laser's time constant, s, if the light lags behind the monitor.
+    """
+    times = {
+        name: units.to_si(value, units.TIME, f"the {name}")
+        for name, value in {"period": period, "lead": lead, "start": start, "lag": lag}.items()
+        if value is not None
+    }
+    if bad := [k for k, v in times.items() if v < 0 or (v == 0 and k in ("period", "lead"))]:
+        raise InputError(f"the {bad[0]} must be positive")
+    if protocol is not None and (not isinstance(protocol, Protocol) or protocol.reduced):
+        raise InputError("the protocol must be a Protocol in real units")
+    with collected_warnings() as warnings, np.errstate(all="ignore"):
+        if isinstance(source, str | Path):
+            source = Recording.open(source)
+        elif isinstance(source, Recording) and not source.complete:
+            warnings.append(f"{source.path} is {source.status}")
+        predicted, cycles = protocol, None
+        if isinstance(source, Recording):
+            if source.waveform is None or monitor is not None:
+                raise InputError(
+                    f"{source.path} is a recording at one voltage; use ocp calibrate on it"
+                    if monitor is None
+                    else "a recording has its own monitor; leave the other out"
+                )
+            waveform, cycles = source.waveform, source.cycles
+            times = {"period": waveform.period, "lead": waveform.lead} | times
+            protocol, predicted = protocol or waveform.protocol, protocol or waveform.predicted
+            bead = bead or source.bead
+        elif isinstance(source, Trace):
+            warnings += dict.fromkeys([*source.warnings, *(monitor.warnings if monitor else ())])
+            if monitor is None and "lead" in times:
+                times.setdefault("start", times["lead"])
+            bead = bead or _assumed_bead(protocol)
+        else:
+            raise InputError(f"analyze takes a recording or a Trace, not {type(source).__name__}")
+        known = _Known(
+            protocol,
+            times.get("period"),
+            times.get("lead"),
+            times.get("start"),
+            times.get("lag", 0),
+            cycles,
+        )
+        with opened(source, monitor) as record:
+            fields = _analyze(record, bead, known, progress or (lambda *_: None))
+    simulated = isinstance(source, Recording) and source.simulated
+    return Analysis(**fields, predicted=predicted, simulated=simulated, warnings=tuple(warnings))
+
+
+def _assumed_bead(protocol: Protocol | None) -> Bead:
+    if protocol:
+        return Bead(temperature=protocol.kT / units.BOLTZMANN, gamma=protocol.gamma)
+    warn(
+        "no bead was given, so stiffnesses and lengths are for the paper's (γ = 8.4e-9 N s/m, "
+        "297 K); energies in kT do not depend on that"
+    )
+    return Bead()
+
+
+def _find(record: Record, known: _Known, progress: Progress) -> tuple[Survey, Drive]:
+    period, lead = (time and time * record.rate for time in (known.period, known.lead))
+    lag, report = known.lag * record.rate, partial(progress, "finding cycles")
+    if period and not 24 <= period <= LONGEST_CYCLE:
+        raise InputError(f"a cycle has {period:.3g} samples, and needs 24 to {LONGEST_CYCLE:,}")
+    if period:
+        _require_cycles(int(record.samples / period))
+    if record.monitor:
+        if known.start is not None:
+            raise InputError("the monitor shows when each protocol starts, so leave out the start")
+        rising = known.protocol.kappa_f > known.protocol.kappa_i if known.protocol else None
+        pattern = find_pattern(record, period, lead, rising)
+        found = survey(record, pattern, report)
+        if len(found.starts) < 0.2 * record.samples / pattern.period - 2:
+            raise InputError(NO_CYCLES)
+        found = _first(found, known)
+        # The two clocks differ, so the lead is stretched as the period is.
+        return found, monitored(
+            record, found, lead and lead * found.period / (period or found.period), lag
+        )
+    if not (known.protocol and period and lead and known.start is not None):
+        raise InputError(
+            "without a monitor (--monitor-column), the cycles need --protocol, --period and "
+            "--lead, and --start unless the record begins with a cycle"
+        )
+    if lead + known.protocol.duration * record.rate >= period:
+        raise InputError("the lead and the protocol do not fit in the period")
+    warn(
+        "there is no monitor, so the timing and the shape of κ(t) are taken on trust; unless the "
+        "generator and the digitiser share a clock, the cycles slip and the work is wrong"
+    )
+    first = (known.start * record.rate - lead + 0.5) % period - 0.5
+    found = _first(survey(record, (first, period), report), known)
+    return found, stated(known.protocol, record.rate, found, lead, lag)
+
+
+def _first(found: Survey, known: _Known) -> Survey:
+    """A recording has a little more than the cycles that were asked for."""
+    _require_cycles(len(found.starts))
+    kept = slice(max(known.cycles or len(found.starts), FEWEST_CYCLES))
+    return found._replace(starts=found.starts[kept], baseline=found.baseline[kept])
+
+
+def _require_cycles(count: int) -> None:
+    if count < FEWEST_CYCLES:
+        raise InputError(f"the record has {count} whole cycles, and needs {FEWEST_CYCLES} or more")
+
+
+def _analyze(record: Record, bead: Bead, known: _Known, progress: Progress) -> conversion.Fields:
+    found, drive = _find(record, known, progress)
+    blocks, lags, kurtosis = accumulate(record, found, drive, partial(progress, "analysing"))
+    total, cycles = blocks.total(), len(found.starts)
+    calibrate = partial(calibrate_trap, lags=lags, drive=drive)
+    trap = calibrate(total)
+    model = model_of(trap, drive)
+    duration = known.protocol.duration * record.rate if known.protocol else drive.end - drive.start
+    if is_step := not known.protocol and duration <= 2:
+        duration = 2 / trap.kappa[1]
+    estimate = partial(energetics, drive=drive, model=model, duration=duration)
+    result, scatter = estimate(total, trap), jackknife(blocks, calibrate, estimate)
+    if not all(np.isfinite(part).all() for part in (*result[:3], *scatter)):
+        raise InputError("the record gives no finite result; check that it holds a trapped bead")
+    trajectories = follow(record, found, drive, total, trap, model)
+
+    errors = np.linalg.norm(scatter.statistical + scatter.calibration, axis=0)
+    numbers = {
+        name: Estimate(float(value), float(error))
+        for (name, value), error in zip(result.numbers.items(), errors, strict=True)
+    }
+    numbers["jarzynski"] = _with_scale_error(
+        jarzynski(trajectories.work, len(blocks.cycles)),
+        trajectories.work,
+        float(np.linalg.norm(scatter.calibration[:, 0])),
+    )
+    checks.check_plateaus(trap, drive, kurtosis, found.wander, cycles)
+    checks.check_protocol(drive, model, result.variance, scatter.curves[0], cycles)
+    reaches = known.protocol.ends_in_equilibrium if known.protocol else not is_step
+    checks.check_results(numbers, reaches, trajectories.work)
+
+    scale = conversion.Scale(record, bead)
+    level = levels_of(drive)
+    variance = measured_variance(total, trap, level)
+    variance[drive.window][drive.blurred] = kurtosis[drive.window][drive.blurred] = np.nan
+    tolerance = max(0.01, 3 * numbers["variance_miss"].error)
+    settled = _equilibration(result, drive, float(trap.kappa[1]), tolerance)
+    return {
+        **scale.estimates(numbers, scatter),
+        "curves": scale.curves(drive, trap, model, variance, kurtosis, result, scatter, cycles),
+        "works": trajectories.work * bead.kT,
+        "positions": trajectories.positions * scale.length,
+        "cycles": cycles,
+        "period": found.period / record.rate,
+        "duration": duration / record.rate,
+        "equilibration_time": settled / record.rate,
+        "equilibration_tolerance": tolerance,
+        "bead": bead,
+    }
+
+
+def _with_scale_error(free_energy: Estimate, work: Array, work_error: float) -> Estimate:
+    """A calibration error scales each cycle's work, as it does the mean."""
+    weights = np.exp(work.min() - work)
+    relative = work_error / max(abs(work.mean()), work.std() / 2)
+    scaled = relative * float(weights @ work / weights.sum())
+    return Estimate(free_energy.value, math.hypot(free_energy.error, scaled))
+
+
+def _equilibration(result: Energetics, drive: Drive, kappa_f: float, tolerance: float) -> float:
+    """The time from which the variance is within `tolerance` of its final value."""
+    last = len(drive.level) - 1
+    times = drive.times[drive.window.start :] - drive.start
+    misses = np.abs(result.variance[: last + 1] * kappa_f - 1)
+    if misses[-1] > tolerance:
+        # From here on it only relaxes, and following the noisy curve would add nothing.
+        return float(times[last] + math.log(misses[-1] / tolerance) / (2 * kappa_f))
+    outside = np.flatnonzero(misses > tolerance)
+    return float(max(0.0, times[outside[-1] + 1])) if outside.size else 0.0

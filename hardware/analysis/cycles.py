@@ -1,0 +1,148 @@
+"""The first pass over a record: where each cycle starts, the detector's drift, and clipping."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.curve import Array
+from ocp.errors import warn
+from ocp.hardware.analysis.pattern import Pattern
+from ocp.hardware.analysis.record import Record, scaled
+from ocp.hardware.interfaces import Channel
+from ocp.hardware.recording import to_volts
+
+_BLOCK = 2**18
+# Both the clocks and the baseline are taken to be straight over this many cycles.
+_SMOOTHING = 201
+
+
+class Survey(NamedTuple):
+    """Times are in samples.
+
+    Attributes:
+        starts: of the whole, regular cycles, to a fraction of a sample.
+        baseline: the detector's slow drift, at each cycle.
+        wander: the mean square of the detector's one-period means about that baseline.
+    """
+
+    starts: Array
+    period: float
+    baseline: Array
+    wander: float
+
+
+def survey(
+    record: Record, timing: Pattern | tuple[float, float], report: Callable[[int, int], None]
+) -> Survey:
+    """`timing` is the monitor's pattern, or a stated (first start, period)."""
+    period = timing.period if isinstance(timing, Pattern) else timing[1]
+    length = round(period)
+    size = length * max(1, _BLOCK // length)
+    edges = _Edges(timing) if isinstance(timing, Pattern) else None
+    channels = [channel for channel in (record.detector, record.monitor) if channel]
+    means, clipped = [], np.zeros(len(channels), dtype=int)
+    for start in range(0, record.samples, size):
+        block = record.read(start, min(start + size, record.samples))
+        columns = [block[:, index].astype(np.float32) for index in range(len(channels))]
+        clipped += [_clipped(*pair, block.dtype) for pair in zip(columns, channels, strict=True)]
+        periods = columns[0][: len(block) // length * length].reshape(-1, length)
+        means.append(periods.mean(axis=1))
+        if edges:
+            edges.add(columns[1], start)
+        report(start + len(block), record.samples)
+    for name, count in zip(("detector", "monitor"), clipped, strict=False):
+        if count:
+            warn(
+                f"the {name} is clipped in {count:,} samples ({count / record.samples:.2%}), which "
+                "biases every result; widen its range or lower its gain"
+            )
+    if edges:
+        assert record.monitor
+        skew = (record.monitor.delay - record.detector.delay) * record.rate
+        starts, period = _regular(edges.finish(record.samples) + skew, period)
+    else:
+        starts = timing[0] + period * np.arange(record.samples // period + 1)
+    starts = starts[(starts >= -0.5) & (np.rint(starts) + int(period) <= record.samples)]
+    levels = scaled(np.concatenate(means), record.detector).astype(float)
+    drift = _smoothed(levels)
+    baseline = np.interp(starts / length, np.arange(len(drift)), drift) if len(drift) else starts
+    return Survey(
+        starts, period, baseline, float(np.sum((levels - drift) ** 2) / max(len(drift), 1))
+    )
+
+
+class _Edges:
+    """Finds each return to the first plateau: a crossing of the middle, then a long stay."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._middle = (pattern.initial + pattern.final) / 2
+        self._falls = pattern.initial < pattern.final
+        self._stay = 0.8 * pattern.lead
+        self._found: list[Array] = []
+        self._last: NDArray[Any] = np.empty(0, dtype=np.float32)
+        self._pending: Array = np.empty((2, 0))
+
+    def add(self, monitor: NDArray[np.float32], start: int) -> None:
+        values = np.concatenate([self._last, monitor])
+        below = values < np.float32(self._middle)
+        before = np.flatnonzero(below[1:] != below[:-1])
+        share = (self._middle - values[before]) / (values[before + 1] - values[before])
+        times = start - len(self._last) + before + share.astype(float)
+        self._keep(np.array([times, below[before + 1] == self._falls]))
+        self._last = values[-1:].copy()
+
+    def finish(self, samples: int) -> Array:
+        self._keep(np.array([[samples], [0.0]]))
+        return np.concatenate(self._found)
+
+    def _keep(self, crossings: Array) -> None:
+        crossings = np.hstack([self._pending, crossings])
+        times, returning = crossings
+        self._found.append(times[:-1][(returning[:-1] == 1) & (np.diff(times) >= self._stay)])
+        self._pending = crossings[:, -1:]
+
+
+def _regular(starts: Array, period: float) -> tuple[Array, float]:
+    """Drop the cycles of the wrong length, and smooth the rest's times.
+
+    A sharp edge places one cycle only to within a sample. The line through many does far better.
+    """
+    gaps = np.diff(starts)
+    regular = np.abs(gaps - (np.median(gaps) if gaps.size else period)) <= 2
+    if not regular.any():
+        return starts[:0], period
+    if not regular.all():
+        warn(
+            f"{np.sum(~regular):,} cycles of the wrong length are left out, the first at sample "
+            f"{starts[np.argmin(regular)]:,.0f}; samples were lost, or the monitor was disturbed"
+        )
+    cuts = [0, *(np.flatnonzero(~regular) + 1), len(starts)]
+    smooth = np.concatenate([_smoothed(starts[first:stop]) for first, stop in pairwise(cuts)])
+    smooth = np.where(np.abs(smooth - starts) < 1, smooth, starts)
+    return smooth[np.append(regular, regular[-1])], float(np.diff(smooth)[regular].mean())
+
+
+def _smoothed(values: Array) -> Array:
+    """The straight line through each value's neighbours, at that value."""
+    window = min(_SMOOTHING, len(values) - 1 + len(values) % 2)
+    if window < 3:
+        return values
+    half, index = window // 2, np.arange(window)
+    first, last = (np.polyfit(index, part, 1) for part in (values[:window], values[-window:]))
+    middle = np.convolve(values, np.full(window, 1 / window), "valid")
+    return np.concatenate(
+        [np.polyval(first, index[:half]), middle, np.polyval(last, index[-half:])]
+    )
+
+
+def _clipped(raw: NDArray[np.float32], channel: Channel, dtype: np.dtype) -> int:
+    def at_rail(values: NDArray[Any]) -> NDArray[np.bool_]:
+        railed = np.abs(to_volts(values, channel)) >= 0.9999 * (channel.volts_range or np.inf)
+        if dtype.kind in "iu":
+            railed |= (values <= np.iinfo(dtype).min) | (values >= np.iinfo(dtype).max)
+        return railed
+
+    return int(at_rail(raw).sum()) if at_rail(np.array([raw.min(), raw.max()])).any() else 0

@@ -1,0 +1,51 @@
+"""The last pass, over the window alone: each cycle's own work, and where the bead was."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.curve import Array
+from ocp.estimate import Estimate
+from ocp.hardware.analysis.cycles import Survey
+from ocp.hardware.analysis.drive import Drive
+from ocp.hardware.analysis.energetics import Model
+from ocp.hardware.analysis.moments import Sums, batches, centred
+from ocp.hardware.analysis.record import Record
+from ocp.hardware.analysis.trap import Trap
+
+
+class Trajectories(NamedTuple):
+    """For each cycle: ½∫x² dκ, and x just before the protocol and just after it."""
+
+    work: Array
+    positions: Array
+
+
+def follow(
+    record: Record, found: Survey, drive: Drive, sums: Sums, trap: Trap, model: Model
+) -> Trajectories:
+    """Read each cycle's window again, now that β is known."""
+    window, width = drive.window, len(drive.level)
+    mean, beta = sums.first[window] / sums.cycles, trap.beta(drive.level)
+    expected = model.variance[:width]
+    # The same for every cycle: the detector's noise, and what the bins do not sample.
+    shared = drive.integral(expected)[-1] + model.unsampled[-1]
+    shared -= drive.weights @ (expected + trap.noise_at(drive.level) * beta**2)
+    work, positions = [], []
+    for batch in batches(np.arange(len(found.starts)), width):
+        x = (centred(record, found, batch, width, window.start) - mean) * beta
+        work.append((x**2 @ drive.weights + shared) * (trap.kappa[1] - trap.kappa[0]) / 2)
+        positions.append(x[:, [0, -1]])
+    return Trajectories(np.concatenate(work), np.concatenate(positions))
+
+
+def jarzynski(work: Array, blocks: int) -> Estimate:
+    """−ln⟨exp(−W)⟩, which should be ΔF, with its jackknife error at a fixed calibration."""
+    least = work.min()
+    parts = np.array(
+        [(len(part), np.exp(least - part).sum()) for part in np.array_split(work, blocks)]
+    )
+    counts, totals = (parts.sum(axis=0) - parts).T
+    without = -np.log(np.maximum(totals, 1e-300) / counts)
+    value = least - np.log(parts[:, 1].sum() / len(work))
+    return Estimate(float(value), float(np.sqrt(blocks - 1) * without.std()))

@@ -1,0 +1,50 @@
+"""The whole experiment in one call."""
+
+from pathlib import Path
+
+from ocp.checks import whole_number
+from ocp.errors import InputError, quietly
+from ocp.files import PathLike
+from ocp.hardware.analysis import Analysis, analyze
+from ocp.hardware.analysis.analyze import FEWEST_CYCLES
+from ocp.hardware.bench import MOST_CYCLES
+from ocp.hardware.calibration import calibrate_rig
+from ocp.hardware.recorder import refuse_existing
+from ocp.hardware.rig import Rig
+from ocp.progress import Progress
+from ocp.protocol import Protocol
+
+
+def run_experiment(
+    rig: Rig,
+    protocol: Protocol,
+    folder: PathLike,
+    cycles: int = 2000,
+    *,
+    calibrate: bool | None = None,
+    switch_on: bool = False,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Calibrate, upload, record and analyse, and keep every record in `folder`.
+
+    By default it calibrates only a rig that has no calibration. The folder gets recording.h5, and
+    calibration.json with its own records if it calibrates.
+    """
+    path = Path(folder, "recording.h5")
+    cycles = whole_number(cycles, "cycles", FEWEST_CYCLES, MOST_CYCLES)
+    refuse_existing(path)
+    if rig.settings.digitiser and not rig.settings.digitiser.monitor:
+        raise InputError("digitiser.monitor is missing, and the cycles cannot be found without it")
+    calibrate = rig.calibration is None if calibrate is None else calibrate
+    # What cannot be played is refused before the rig is touched, if that can be known yet.
+    if calibrate and rig.calibration:
+        with quietly():
+            rig.waveform(protocol)
+    waveform = None if calibrate else rig.waveform(protocol)
+    with rig.connect(switch_on=switch_on) as bench:
+        if waveform is None:
+            calibration = calibrate_rig(bench, Path(folder, "calibration"), progress=progress)
+            calibration.save(Path(folder, "calibration.json"))
+            waveform = rig.calibrated(calibration).waveform(protocol)
+        recording = bench.record(waveform, cycles, path, progress)
+    return analyze(recording, progress=progress)

@@ -1,0 +1,94 @@
+"""`ocp analyze`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ocp.cli import options, output
+
+if TYPE_CHECKING:
+    from ocp.hardware import Analysis
+
+_FILE, _CYCLE = "Other laboratories' files", "Cycle (a recording knows these)"
+Column = Annotated[
+    str | None,
+    typer.Option(help="The detector: a name, or a position from 0.", rich_help_panel=_FILE),
+]
+Monitor = Annotated[str | None, typer.Option(help="The generator's output.", rich_help_panel=_FILE)]
+Unit = Annotated[str | None, typer.Option(help="Such as um or V.", rich_help_panel=_FILE)]
+Design = Annotated[
+    Path | None,
+    typer.Option("--protocol", metavar="FILE", help="What was played.", rich_help_panel=_CYCLE),
+]
+
+
+def analyze(
+    file: Annotated[Path, typer.Argument(help="A recording, or a trace of many cycles.")],
+    column: Column = None,
+    monitor_column: Monitor = None,
+    rate: Annotated[str | None, options.quantity("Sample rate, such as 250kHz.", _FILE)] = None,
+    position_unit: Unit = None,
+    protocol_file: Design = None,
+    period: Annotated[str | None, options.quantity("Length of a cycle.", _CYCLE)] = None,
+    lead: Annotated[str | None, options.quantity("Time at κ_i in a cycle.", _CYCLE)] = None,
+    start: Annotated[
+        str | None, options.quantity("Without a monitor: when a protocol starts.", _CYCLE, "--lead")
+    ] = None,
+    lag: Annotated[str | None, options.quantity("The laser's time constant.", _CYCLE)] = None,
+    temperature: options.Temperature = None,
+    gamma: options.Gamma = None,
+    radius: options.Radius = None,
+    viscosity: options.Viscosity = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Folder for files.",
+            show_default="ocp-out/analysis-NNN; none with --json",
+        ),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Variance, work and heat from a record of cycles."""
+    flags = dict(locals())
+    from ocp import Protocol, hardware
+    from ocp.hardware.recording import is_recording
+    from ocp.models import Bead
+
+    protocol = Protocol.load(protocol_file) if protocol_file else None
+    described = options.given(flags, *options.BEAD)
+    source: hardware.Recording | hardware.Trace
+    monitor = None
+    bead: Bead | None
+    if is_recording(file):
+        options.refuse(
+            flags, ("column", "monitor_column", "rate", "position_unit"), "this is a recording"
+        )
+        source = hardware.Recording.open(file)
+        bead = source.bead.updated(**described)
+    else:
+        source = hardware.read_trace(file, column, rate=rate, position_unit=position_unit)
+        if monitor_column is not None:
+            monitor = hardware.read_trace(
+                file, monitor_column, rate=rate, column_flag="--monitor-column"
+            )
+        bead = Bead(**described) if described else None
+    timing = options.given(flags, "period", "lead", "start", "lag")
+    with output.progress_bar() as progress:
+        analysis = hardware.analyze(
+            source, monitor, bead=bead, protocol=protocol, progress=progress, **timing
+        )
+    folder = out or (None if as_json else output.new_folder("analysis"))
+    output.show(analysis, as_json, write_analysis(analysis, folder) if folder else [])
+
+
+def write_analysis(analysis: "Analysis", folder: Path) -> list[Path]:
+    """The tables and both figures."""
+    from ocp.plots import plot_analysis, plot_distributions, save_figure
+
+    return [
+        *analysis.save(folder),
+        *save_figure(plot_analysis(analysis), folder / "energetics"),
+        *save_figure(plot_distributions(analysis), folder / "distributions"),
+    ]
