@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from ocp.curve import Array
 from ocp.estimate import Estimate
 from ocp.hardware.calibration.likelihood import POOR_FIT, Fit
 from ocp.hardware.calibration.model import EXPOSURE_PER_FLOOR, Fluid
 from ocp.hardware.calibration.selection import Terms, plain, refit
-from ocp.hardware.calibration.spectrum import PARTS, Samples
+
+_PARTS = 8
 
 
 def describe(found: Fit) -> Iterator[str]:
@@ -100,13 +102,20 @@ def variance_error(found: Fit, samples: int) -> float:
     return math.sqrt(2 / (samples * math.tanh(2 * math.pi * found.corner / found.model.rate)))
 
 
-def unsteady(found: Fit, samples: Samples) -> Iterator[str]:
+def unsteady(found: Fit, x: Array) -> Iterator[str]:
     """A spectrum averages over time, and would hide a lost bead or a change of power."""
-    scatter = variance_error(found, len(samples.scaled) // PARTS)
-    variances = np.maximum(samples.part_variances, 1e-12 * samples.part_variances.max())
-    scores = np.cbrt(variances / variances.mean()) * 3 / scatter
+    # Steps over one correlation time are blind to drift, and nearly independent.
+    lag = max(1, round(found.model.rate / (2 * math.pi * found.corner)))
+    stride = max(lag, len(x) >> 16)
+    steps = x[lag::stride] - x[:-lag:stride]
+    each = len(steps) // _PARTS
+    if each < 8 or not steps[: each * _PARTS].any():
+        return
+    variances = steps[: each * _PARTS].reshape(_PARTS, each).var(axis=1)
+    variances = np.maximum(variances, 1e-12 * np.mean(steps**2))
+    scores = 3 * np.cbrt(variances / variances.mean()) / math.sqrt(3 / each)
     ratio = variances.max() / variances.min()
-    if ratio > 1.1 and special.chdtrc(PARTS - 1, PARTS * scores.var()) < 1e-5:
+    if ratio > 1.1 and special.chdtrc(_PARTS - 1, _PARTS * scores.var()) < 1e-5:
         yield (
             f"the variance changes by a factor of {ratio:.3g} along the trace, so the trap or the "
             "detector was not steady and the results are averages; calibrate a steady part"

@@ -118,7 +118,8 @@ def maximise(
             if damping > 1e6:
                 return named(point), least
         point, expected, least = trial, tried, least - gain
-        if gain < 1e-3 and damping < 1e-5:
+        # A model that is far off will be rejected or warned of, and needs less polish.
+        if gain < 1e-3 * max(1, least - 3 * len(expected)) and damping < 1e-5:
             break
         damping /= 10
     return named(point), least

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.curve import Array
-from ocp.hardware.calibration.likelihood import Bounds, Fit, deviance, fit, maximise
+from ocp.hardware.calibration.likelihood import POOR_FIT, Bounds, Fit, deviance, fit, maximise
 from ocp.hardware.calibration.model import Model, Parameters
 from ocp.hardware.calibration.spectrum import Blocks
 
 # The fall in deviance that an optional term must bring. Chance does so once in about 1000 traces.
-_FLOOR, _DRIFT, _DIODE, _UNALIASED = 10.0, 12.0, 16.0, 10.0
+_FLOOR, _DRIFT, _DIODE, _UNALIASED = 10.0, 12.0, 20.0, 10.0
 _CORNER = 16.0
 _LARGEST_ERROR = 0.3
 
@@ -33,7 +33,11 @@ def best_fit(model: Model, blocks: Blocks, terms: Terms) -> Fit:
         diode = terms.diode if "diode" in best.parameters or best.p_value < 0.05 else False
         filtered = _with_terms(replace(model, aliased=False), blocks, terms._replace(diode=diode))
         if _penalised(filtered) + _UNALIASED < _penalised(best):
-            return filtered
+            best = filtered
+    if "drift" in best.parameters and _richer(best, terms):
+        # Drift must not stand in for a term that the user ruled out.
+        kept = {k: v for k, v in best.parameters.items() if k not in ("drift", "steepness")}
+        return fit(best.model, blocks, {**kept, **_first_guess(blocks)}, best.bounds)
     return best
 
 
@@ -48,8 +52,9 @@ def plain(found: Fit) -> Fit:
     return fit(found.model, found.blocks, start, found.bounds)
 
 
-def why_no_corner(found: Fit) -> str | None:
+def why_no_corner(found: Fit, terms: Terms) -> str | None:
     """The reason to distrust the corner altogether, if there is one."""
+    found = _richer(found, terms) or found
     blocks, corner = found.blocks, found.corner
     low, high = blocks.frequency[[0, -1]]
     flat = np.full_like(blocks.power, np.average(blocks.power, weights=blocks.weight))
@@ -81,11 +86,23 @@ def why_no_corner(found: Fit) -> str | None:
     return None
 
 
+def _richer(found: Fit, terms: Terms) -> Fit | None:
+    """If a fit is poor only for lack of a term that the user ruled out, the fit with that term."""
+    if found.p_value > POOR_FIT or (terms.noise_floor and terms.diode is not False):
+        return None
+    richer = _with_terms(found.model, found.blocks, Terms(terms.diode or None, None, True))
+    return richer if richer.p_value > POOR_FIT else None
+
+
 def _with_terms(model: Model, blocks: Blocks, terms: Terms) -> Fit:
     bounds = _bounds(model, blocks)
 
     def extended(base: Fit, *starts: Parameters) -> Fit:
-        fits = (fit(model, blocks, {**base.parameters, **start}, bounds) for start in starts)
+        fits = []
+        for start in starts:
+            fits.append(fit(model, blocks, {**base.parameters, **start}, bounds))
+            if fits[-1].p_value > 0.05:
+                break
         return min(fits, key=lambda found: found.deviance)
 
     def better(base: Fit, *starts: Parameters) -> Fit:

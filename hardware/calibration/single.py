@@ -1,21 +1,23 @@
 """Stiffness and sensitivity from one trace."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
+from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocp import units
+from ocp.curve import Array
 from ocp.errors import InputError, warn
 from ocp.estimate import Estimate
 from ocp.hardware.calibration import diagnosis, spectrum
 from ocp.hardware.calibration.likelihood import POOR_FIT, Fit
 from ocp.hardware.calibration.model import Fluid, Model
 from ocp.hardware.calibration.result import Spectrum, TraceCalibration
-from ocp.hardware.calibration.selection import Terms, best_fit, plain, why_no_corner
-from ocp.hardware.calibration.spectrum import Band, Periodogram, Samples
+from ocp.hardware.calibration.selection import Terms, best_fit, why_no_corner
+from ocp.hardware.calibration.spectrum import Band, Periodogram
 from ocp.hardware.readers import Trace, read_trace
 from ocp.hardware.recording import Recording
 from ocp.models.bead import Bead
@@ -54,7 +56,7 @@ def calibrate(
     bead: Bead | None = None,
     *,
     fit_range: "tuple[Value, Value] | None" = None,
-    exclude: "Iterable[tuple[Value, Value]]" = (),
+    exclude: "Sequence[tuple[Value, Value]]" = (),
     diode: bool | None = None,
     aliasing: bool | None = None,
     noise_floor: bool = True,
@@ -84,7 +86,8 @@ def calibrate(
             )
         bead = bead or trace.bead
         trace = read_trace(trace.path)
-    _check(trace, bead, hydrodynamics)
+    _check(trace, bead)
+    check_options(bead, hydrodynamics=hydrodynamics)
     densities = [units.positive_si(d, DENSITY, "a density") for d in (bead_density, fluid_density)]
     fluid = Fluid.around(bead, *densities) if bead and bead.radius else None
     request = _Request(
@@ -95,25 +98,18 @@ def calibrate(
         fluid if hydrodynamics else None,
         _exposure(exposure, trace.rate),
     )
-    samples = spectrum.centre(np.asarray(trace.values))
-    if not samples.variance > 0:
+    samples = trace.values
+    if not (np.ptp(samples[:FEWEST_SAMPLES]) or np.ptp(samples)):
         raise InputError(
             f"{request.name} has no resolvable corner: it is constant. Choose another column"
         )
-    outcome = _search(samples, trace.rate, spectrum.SEGMENT, request)
+    outcome = _search(samples, trace.rate, spectrum.segment_length(samples), request)
     found, periodogram = outcome[:2]
     if periodogram.segments > 1 and found.corner < _BINS_BELOW_CORNER * periodogram.step:
         longer = 4 * _BINS_BELOW_CORNER * trace.rate / found.corner
         outcome = _search(samples, trace.rate, math.ceil(longer), request)
     found = outcome.found
-    reason = why_no_corner(found)
-    if reason and found.p_value < POOR_FIT and diode is False:
-        # Then the fault may be the model's, which the warning of a poor fit says.
-        richer = best_fit(found.model, found.blocks, request.terms._replace(diode=None))
-        if richer.p_value > POOR_FIT and not (reason := why_no_corner(richer)):
-            found = plain(richer)
-            outcome = outcome._replace(found=found)
-    if reason:
+    if reason := why_no_corner(found, request.terms):
         raise InputError(f"{request.name} has no resolvable corner: {reason}")
 
     warnings = [*outcome.warnings, *diagnosis.misfit(found, request.terms)]
@@ -123,7 +119,7 @@ def calibrate(
         warnings += diagnosis.unknown_exposure(found)
     if fluid and not hydrodynamics:
         warnings += diagnosis.neglected_hydrodynamics(found, fluid)
-    result = _result(trace, bead or Bead(), samples, outcome, request)
+    result = _result(trace, bead or Bead(), outcome, request)
     if bead is None:
         warnings.append(
             f"no bead was given, so the stiffness and the sensitivity are for the paper's "
@@ -140,7 +136,7 @@ def calibrate(
     return replace(result, warnings=(*trace.warnings, *warnings))
 
 
-def _search(samples: Samples, rate: float, longest: int, request: _Request) -> _Outcome:
+def _search(samples: Array, rate: float, longest: int, request: _Request) -> _Outcome:
     """Choose the band, the lines to leave out and the model."""
     exclude, warnings = request.exclude, []
     rise = spectrum.SLOW_RISE if exclude else spectrum.QUICK_RISE
@@ -170,19 +166,22 @@ def _search(samples: Samples, rate: float, longest: int, request: _Request) -> _
         return best_fit(model, blocks, request.terms)
 
     found = between(low, high)
-    if request.band is None and not why_no_corner(found):
+    # Drift that the model describes is best kept in: those bins measure its tail higher up.
+    described = "drift" in found.parameters and found.p_value > 10 * POOR_FIT
+    if request.band is None and not described and not why_no_corner(found, request.terms):
         # A tenth of the corner leaves most of the plateau.
         low = min(found.corner / 10, _DRIFT_BINS * periodogram.step / periodogram.segments)
         if low > found.blocks.frequency[0]:
             found = between(low, high)
-    # Filters spoil the top of the band first.
+    # Filters spoil the top of the band first. So does noise, unless the model has a floor.
     top, narrower = high, found
-    while request.band is None and narrower.p_value < POOR_FIT and not why_no_corner(narrower):
+    free = request.band is None and request.terms.noise_floor
+    while free and narrower.p_value < POOR_FIT and not why_no_corner(narrower, request.terms):
         top /= 2
         if top < max(8 * narrower.corner, 200 * periodogram.step):
             break
         narrower = between(low, top)
-        if narrower.p_value > 10 * POOR_FIT and not why_no_corner(narrower):
+        if narrower.p_value > 10 * POOR_FIT and not why_no_corner(narrower, request.terms):
             warnings.append(
                 f"the model does not fit up to {high:.5g} Hz (χ²/dof "
                 f"{found.reduced_chi_squared:.1f}), so the fit stops at {top:.5g} Hz; look at the "
@@ -193,9 +192,7 @@ def _search(samples: Samples, rate: float, longest: int, request: _Request) -> _
     return _Outcome(found, periodogram, band, exclude, warnings)
 
 
-def _result(
-    trace: Trace, bead: Bead, samples: Samples, outcome: _Outcome, request: _Request
-) -> TraceCalibration:
+def _result(trace: Trace, bead: Bead, outcome: _Outcome, request: _Request) -> TraceCalibration:
     found = outcome.found
     values = np.array([found.corner, math.exp(found.parameters["diffusion"])])
     widening = found.reduced_chi_squared if found.p_value < POOR_FIT else 1.0
@@ -204,7 +201,7 @@ def _result(
     sensitivity = math.sqrt(bead.diffusion / diffusion.value)
     equipartition = None
     if trace.unit == "m":
-        value = bead.kT / float(samples.variance)
+        value = bead.kT / float(trace.values.var())
         equipartition = Estimate(value, value * diagnosis.variance_error(found, len(trace.values)))
     return TraceCalibration(
         corner_frequency=corner,
@@ -243,7 +240,18 @@ def _whole_spectrum(outcome: _Outcome) -> Spectrum:
     return whole
 
 
-def _check(trace: Any, bead: Any, hydrodynamics: bool) -> None:
+def check_options(bead: Bead | None, **options: Any) -> None:
+    """Refuse the keywords of `calibrate` that are wrong for any trace, before one is recorded."""
+    signature(calibrate).bind(None, **options)
+    if options.get("hydrodynamics") and not (bead and bead.radius):
+        raise InputError("hydrodynamics needs the bead's size; give its radius, not gamma")
+    if options.get("fit_range") is not None:
+        _band(options["fit_range"], "the fit range")
+    for band in options.get("exclude", ()):
+        _band(band, "an excluded band")
+
+
+def _check(trace: Any, bead: Any) -> None:
     if not isinstance(trace, Trace):
         raise InputError("calibrate takes a Trace: read_trace(path), or Trace(values, rate, unit)")
     if bead is not None and not isinstance(bead, Bead):
@@ -253,8 +261,6 @@ def _check(trace: Any, bead: Any, hydrodynamics: bool) -> None:
             f"{trace.name or 'the trace'} has no resolvable corner: it has {len(trace.values)} "
             f"samples, and a spectrum needs {FEWEST_SAMPLES}. Record for longer"
         )
-    if hydrodynamics and not (bead and bead.radius):
-        raise InputError("hydrodynamics needs the bead's size; give its radius, not gamma")
 
 
 def _band(pair: Any, what: str) -> Band:

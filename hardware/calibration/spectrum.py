@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,24 +12,12 @@ from ocp.curve import Array
 
 Band = tuple[float, float]
 
-SEGMENT = 2**19
 # The share of a segment over which the window rises. A slow rise confines a line's leakage to
 # a few bins, and costs 6% in the errors.
 QUICK_RISE, SLOW_RISE = 1 / 64, 1 / 8
 # Removing the mean and the trend takes power from the bins below this one.
 FIRST_BIN = 2
-PARTS = 8
-_CACHED = 2**15
 _LINE_MARGIN = 12
-
-
-class Samples(NamedTuple):
-    """A trace less a constant and over `scale`, which single precision then holds well."""
-
-    scaled: NDArray[np.float32]
-    scale: float
-    variance: float
-    part_variances: Array
 
 
 class Periodogram(NamedTuple):
@@ -54,32 +41,25 @@ class Blocks(NamedTuple):
     weight: Array
 
 
-def centre(values: NDArray[Any]) -> Samples:
-    """One pass over the trace, in pieces that stay in the cache."""
-    probe = values[:: max(1, len(values) // 1024)].astype(float)
-    offset = float(probe.mean())
-    scale = float(np.ptp(probe)) or float(np.ptp(values)) or 1.0
-    scaled = np.empty(len(values), np.float32)
-    edges = np.linspace(0, len(values), PARTS + 1).astype(int)
-    sums, scratch = np.zeros((PARTS, 2)), np.empty(_CACHED)
-    for part, (first, last) in enumerate(pairwise(edges)):
-        for start in range(first, last, _CACHED):
-            stop = min(start + _CACHED, last)
-            piece = np.subtract(values[start:stop], offset, out=scratch[: stop - start])
-            piece *= 1 / scale
-            sums[part] += np.einsum("i->", piece), np.einsum("i,i", piece, piece)
-            scaled[start:stop] = piece
-    mean, square = sums.sum(0) / len(values)
-    means, squares = sums.T / np.diff(edges)
-    return Samples(scaled, scale, (square - mean**2) * scale**2, squares - means**2)
+def segment_length(values: Array) -> int:
+    """A thousand correlation times, by a rough guess; short transforms are much the faster."""
+    probe = np.linspace(0, len(values) // 2, 2048).astype(int)
+    here, lag = values[probe], 64
+    while 1000 * lag < len(values) and np.var(values[probe + lag] - here) < 1.2 * np.var(here):
+        lag *= 2
+    return 1024 * lag
 
 
-def periodogram(samples: Samples, rate: float, longest: int, rise: float) -> Periodogram:
+def periodogram(values: Array, rate: float, longest: int, rise: float) -> Periodogram:
     """Average over segments of at most `longest` samples, each detrended and Tukey-windowed."""
-    total = len(samples.scaled)
+    total = len(values)
+    # Less a constant and over a scale, the samples lose nothing in single precision.
+    probe = values[:: max(1, total // 1024)]
+    offset, scale = float(probe.mean()), float(np.ptp(probe) or np.ptp(values))
+    scale = 1.0 if 1e-10 < scale < 1e6 else scale
     segments = -(-total // longest)
     length = total // segments
-    if length > 2**16:
+    if total > 2**16:
         length = fft.prev_fast_len(length, real=True)
     ramp = max(1, round(rise * length))
     edge = (np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2).astype(np.float32)
@@ -92,16 +72,20 @@ def periodogram(samples: Samples, rate: float, longest: int, rise: float) -> Per
     for first in range(0, segments, len(batch)):
         rows = batch[: segments - first]
         for index, row in enumerate(rows, start=first):
-            segment = samples.scaled[index * length : (index + 1) * length]
-            np.multiply(line, -np.einsum("i,i", segment, line), out=row)
-            row += segment
+            segment = values[index * length : (index + 1) * length]
+            np.subtract(segment, offset, out=row, casting="same_kind")
+            if scale != 1:
+                row *= 1 / scale
+            row -= line * np.einsum("i,i", row, line)
             row -= np.einsum("i->", row) / length
             row[:ramp] *= edge
             row[-ramp:] *= edge[::-1]
         parts = fft.rfft(rows).view(np.float32)
         squares = np.einsum("ij,ij->j", parts, parts)
         power += squares[::2] + squares[1::2]
-    power *= 2 * samples.scale**2 / (rate * second * segments)
+    power *= 2 * scale**2 / (rate * second * segments)
+    # What detrending took from a flat spectrum.
+    power[1:64] /= 1 - 3 / (np.pi * np.arange(1, 64)) ** 2
     # The Nyquist bin is real, and so has another distribution.
     power = power[: (length + 1) // 2]
     worth = segments * second**2 / (length * fourth)

@@ -10,7 +10,7 @@ from ocp.errors import InfeasibleError, InputError
 from ocp.files import PathLike
 from ocp.hardware.calibration.line import fit_voltage_calibration, weighted_line
 from ocp.hardware.calibration.result import TraceCalibration
-from ocp.hardware.calibration.single import calibrate
+from ocp.hardware.calibration.single import calibrate, check_options
 from ocp.hardware.voltage_calibration import VoltageCalibration
 from ocp.progress import Progress
 from ocp.units import Value
@@ -49,6 +49,7 @@ def calibrate_rig(
     seconds = units.positive_si(
         DURATION if duration is None else duration, units.TIME, "the duration"
     )
+    check_options(bench.rig.bead, **options)
     volts: list[float] = []
     results: list[TraceCalibration] = []
     chosen = None if levels is None else _checked(levels, bench.rig)

@@ -33,7 +33,7 @@ def _option(text: str, panel: str, *names: str, **more: Any) -> Any:
 def calibrate(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="Traces. With none, the rig is stepped."),
+        typer.Argument(metavar="FILE", help="Traces. With none, the rig is stepped."),
     ] = None,
     column: Annotated[str | None, _option("A name, or a position from 0.", _FILE)] = None,
     rate: Annotated[str | None, quantity("Samples a second, such as 78125Hz.", _FILE)] = None,

@@ -10,6 +10,7 @@ from ocp.plots.style import BLACK, BLUE, GREY, ORANGE, SKY, VERMILION, literal, 
 
 if TYPE_CHECKING:
     from ocp.hardware.calibration import TraceCalibration
+    from ocp.hardware.calibration.result import Spectrum
     from ocp.hardware.voltage_calibration import VoltageCalibration
 
 _Z95 = 1.959964
@@ -22,13 +23,7 @@ def plot_spectrum(result: "TraceCalibration") -> Figure:
 
     spectrum = result.spectrum
     unit, size = ("µm", 1e-6) if result.unit == "m" else (result.unit or "unit", 1.0)
-    logs = np.log(spectrum.frequency / spectrum.frequency[0])
-    # Fewer, steadier points: even on the log axis, and of a few values at least.
-    changes = np.diff(np.floor(_POINTS * logs / logs[-1])) > 0
-    changes &= (np.diff(np.cumsum(spectrum.weight) // 6, prepend=0) > 0)[:-1] | (
-        spectrum.weight[1:] > 6
-    )
-    starts = np.append(0, 1 + np.flatnonzero(changes | np.diff(spectrum.fitted)))
+    starts = _groups(spectrum)
     count, fitted = np.add.reduceat(spectrum.weight, starts), spectrum.fitted[starts]
     frequency, power, ratio = (
         np.add.reduceat(spectrum.weight * column, starts) / count
@@ -112,3 +107,14 @@ def plot_voltage_calibration(line: "VoltageCalibration") -> Figure:
         right.set_ylabel("measured − line (pN/µm)")
         left.legend(loc="upper left" if line.slope > 0 else "upper right")
     return figure
+
+
+def _groups(spectrum: "Spectrum") -> list[int]:
+    """Where fewer, steadier points start: even on the log axis, and of several values each."""
+    f, starts = spectrum.frequency, [0]
+    ratio = (f[-1] / f[0]) ** (1 / _POINTS)
+    for index in range(1, len(f)):
+        full = spectrum.weight[starts[-1] : index].sum() > 6 and f[index] > ratio * f[starts[-1]]
+        if full or spectrum.fitted[index] != spectrum.fitted[index - 1]:
+            starts.append(index)
+    return starts
