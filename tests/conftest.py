@@ -14,12 +14,13 @@ DATA = Path(__file__).parent / "data"
 
 
 def pytest_generate_tests(metafunc):
-    """A test that takes `smooth_row` or `fixed_duration_row` runs once for each reference row."""
-    for table in ("smooth", "fixed_duration"):
+    """A test that takes `smooth_row`, say, runs once for each row of that reference table."""
+    for table in ("smooth", "fixed_duration", "bounded"):
         if f"{table}_row" in metafunc.fixturenames:
             with (DATA / f"{table}.csv").open() as file:
-                rows = [{k: float(v) for k, v in row.items()} for row in csv.DictReader(file)]
-            ids = ["-".join(f"{value:g}" for value in list(row.values())[:3]) for row in rows]
+                texts = list(csv.DictReader(file))
+            rows = [{k: v if k == "bound" else float(v) for k, v in row.items()} for row in texts]
+            ids = ["-".join(list(row.values())[:3]) for row in texts]
             metafunc.parametrize(f"{table}_row", rows, ids=ids)
 
 

@@ -46,7 +46,7 @@ class Trap(NamedTuple):
 
     def noise_at(self, level: Array) -> Array:
         """That of the nearer plateau."""
-        return np.where(level < 0.5, self.noise[0], self.noise[1])
+        return np.asarray(np.where(level < 0.5, self.noise[0], self.noise[1]))
 
 
 def calibrate_trap(sums: Sums, lags: list[tuple[int, int]], drive: Drive) -> Trap:
