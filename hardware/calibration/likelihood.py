@@ -98,7 +98,7 @@ def maximise(
         return dict(zip(names, values.tolist(), strict=True))
 
     expected = shape(named(point))
-    least, damping = deviance(expected, blocks), 1e-4
+    least, damping, stalls = deviance(expected, blocks), 1e-4, 0
     for _ in range(_MOST_STEPS):
         slopes = _slopes(shape, named(point), expected)
         score = slopes @ (blocks.weight * (blocks.power / expected - 1))
@@ -119,7 +119,8 @@ def maximise(
                 return named(point), least
         point, expected, least = trial, tried, least - gain
         # A model that is far off will be rejected or warned of, and needs less polish.
-        if gain < 1e-3 * max(1, least - 3 * len(expected)) and damping < 1e-5:
+        stalls = stalls + 1 if gain < 1e-3 * max(1, least - 3 * len(expected)) else 0
+        if stalls > (0 if damping < 1e-5 else 4):
             break
         damping /= 10
     return named(point), least

@@ -44,7 +44,7 @@ class Blocks(NamedTuple):
 def segment_length(values: Array) -> int:
     """A thousand correlation times, by a rough guess; short transforms are much the faster."""
     probe = np.linspace(0, len(values) // 2, 2048).astype(int)
-    here, lag = values[probe], 64
+    here, lag = values[probe], 32 if len(values) > 2**22 else 64
     while 1000 * lag < len(values) and np.var(values[probe + lag] - here) < 1.2 * np.var(here):
         lag *= 2
     return 1024 * lag
@@ -66,9 +66,11 @@ def periodogram(values: Array, rate: float, longest: int, rise: float) -> Period
     second, fourth = (length - 2 * ramp + 2 * float(np.sum(edge**n)) for n in (2, 4))
     line = np.linspace(-1, 1, length, dtype=np.float32)
     line /= np.float32(math.sqrt(length * (length + 1) / (3 * (length - 1))))
-    power = np.zeros(length // 2 + 1)
+    basis = np.stack([np.full_like(line, length**-0.5), line])
+    squares = np.zeros(length // 2 * 2 + 2)
     # Four rows at once fill the vector registers of the transform.
     batch = np.empty((min(4, segments), length), np.float32)
+    trends = np.empty_like(batch)
     for first in range(0, segments, len(batch)):
         rows = batch[: segments - first]
         for index, row in enumerate(rows, start=first):
@@ -76,13 +78,12 @@ def periodogram(values: Array, rate: float, longest: int, rise: float) -> Period
             np.subtract(segment, offset, out=row, casting="same_kind")
             if scale != 1:
                 row *= 1 / scale
-            row -= line * np.einsum("i,i", row, line)
-            row -= np.einsum("i->", row) / length
-            row[:ramp] *= edge
-            row[-ramp:] *= edge[::-1]
+        rows -= np.matmul(rows @ basis.T, basis, out=trends[: len(rows)])
+        rows[:, :ramp] *= edge
+        rows[:, -ramp:] *= edge[::-1]
         parts = fft.rfft(rows).view(np.float32)
-        squares = np.einsum("ij,ij->j", parts, parts)
-        power += squares[::2] + squares[1::2]
+        squares += np.einsum("ij,ij->j", parts, parts)
+    power = squares[::2] + squares[1::2]
     power *= 2 * scale**2 / (rate * second * segments)
     # What detrending took from a flat spectrum.
     power[1:64] /= 1 - 3 / (np.pi * np.arange(1, 64)) ** 2
