@@ -8,12 +8,15 @@ import sympy as sp
 
 from ocp.checks import finite_number
 from ocp.control import ControlProblem
-from ocp.errors import InputError
+from ocp.errors import InfeasibleError, InputError
 from ocp.expressions import Params, bind
 from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.solution import DirectSolution
 from ocp.solvers.direct.stepping import System, model_of
 from ocp.solvers.direct.transcription import Task, midpoints
+
+Bounds = Mapping[Any, tuple[float | None, float | None]]
+"""The least and the greatest value of a control or a state; None leaves that side open."""
 
 _MAX_VARIABLES = 16
 _MAX_INTERVALS = 2**18
@@ -23,7 +26,12 @@ _TOLERANCES = (1e-10, 1e-1)
 
 
 def task_of(
-    problem: ControlProblem, duration: float, initial: Params, final: Params, params: Params | None
+    problem: ControlProblem,
+    duration: float,
+    initial: Params,
+    final: Params,
+    params: Params | None,
+    bounds: Bounds | None,
 ) -> Task:
     """Gather the numbers of one solve."""
     if not isinstance(problem, ControlProblem):
@@ -46,6 +54,7 @@ def task_of(
         control_after=np.array([last[control] for control in controls]),
         selector=np.eye(len(states))[fixed],
         target=np.array([last[states[index]] for index in fixed]),
+        bounds=_bounds(problem, {} if bounds is None else bounds, first, last),
     )
 
 
@@ -90,6 +99,44 @@ def guessed_controls(problem: ControlProblem, guess: Any, times: Floats) -> Floa
         own_edges = np.linspace(0, 1, len(levels) + 1) if edges is None else edges
         columns.append(levels[np.searchsorted(own_edges, fractions) - 1])
     return np.column_stack(columns)
+
+
+def _bounds(
+    problem: ControlProblem,
+    bounds: Any,
+    first: Mapping[sp.Symbol, float],
+    last: Mapping[sp.Symbol, float],
+) -> Floats:
+    variables = (*problem.controls, *problem.states)
+    given = _by_symbol(bounds, "bounds", variables, required=())
+    pairs = []
+    for symbol in variables:
+        pair = given.get(symbol, (None, None))
+        if not (isinstance(pair, tuple | list) or np.ndim(pair) == 1) or len(pair) != 2:
+            raise InputError(
+                f"the bounds of {symbol} must be a pair (low, high), with None for an open side, "
+                f"not {pair!r}"
+            )
+        low = _side(pair[0], -np.inf, f"the lower bound of {symbol}")
+        high = _side(pair[1], np.inf, f"the upper bound of {symbol}")
+        if low >= high:
+            raise InputError(
+                f"the lower bound of {symbol}, {low:g}, must lie below the upper, {high:g}; "
+                "make a fixed value a parameter"
+            )
+        for what, values in (("initial", first), ("final", last)):
+            if symbol in values and not low <= values[symbol] <= high:
+                raise InfeasibleError(
+                    f"{what} {symbol} = {values[symbol]!r} lies outside its bounds "
+                    f"({low!r}, {high!r}); widen them"
+                )
+        pairs.append((low, high))
+    return np.array(pairs).T
+
+
+def _side(value: Any, open_side: float, what: str) -> float:
+    is_open = value is None or (isinstance(value, float) and value == open_side)
+    return open_side if is_open else finite_number(value, what)
 
 
 def _end_values(

@@ -2,16 +2,17 @@
 
 States and controls are both unknowns. A step is shortened until it lowers an augmented
 Lagrangian, and the Hessian is shifted where it is not positive along the constraint, so that the
-iteration goes downhill.
+iteration goes downhill. With bounds, the barrier is lowered whenever a whole step is taken.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ocp.errors import ConvergenceError
+from ocp.solvers.direct.barrier import bound_count, centred, inside, off_centre, with_barrier
 from ocp.solvers.direct.blocks import Floats
+from ocp.solvers.direct.line_search import line_search, moved
 from ocp.solvers.direct.riccati import Factors, Step, factorise, newton_step
 from ocp.solvers.direct.transcription import (
     Expansion,
@@ -27,7 +28,10 @@ from ocp.solvers.direct.transcription import (
 _MAX_SUBSTEPS = 4096
 _MAX_STEPS_IN_ALL = 2**21
 _MAX_ITERATIONS = 100
-_MAX_HALVINGS = 30
+_MAX_ITERATIONS_WITH_BOUNDS = 300
+_BARRIER_DROP = 0.15
+_MARGIN = 10  # a start keeps this many times the relative barrier from its bounds
+_CENTRING = 1e-4  # slacks and duals need fewer digits than controls do
 _MAX_SHIFTS = 30
 _NEGLIGIBLE = 1e-10  # of the cost
 _CONVERGED = 1e-7  # relative size of a step; the error after it is about its square
@@ -78,18 +82,29 @@ def converge(task: Task, path: Path, step_tolerance: float) -> Optimum:
         path = replace(path, substeps=substeps)
 
 
-def starting_path(task: Task, times: Floats, controls: Floats, substeps: int) -> Path:
+def starting_path(
+    task: Task, times: Floats, controls: Floats, substeps: int, barrier: float = 0.0
+) -> Path:
     """Play the controls, and take the multipliers that fit the gradient best, in least squares.
 
     Interpolated states and multipliers would not do: in a slow process their errors outweigh the
-    small dissipation that gives the problem its curvature.
+    small dissipation that gives the problem its curvature. `barrier` is the first weight of the
+    bounds, in units of the cost.
     """
+    barrier = max(barrier, task.last_barrier) if barrier and bound_count(task) else 0.0
+    if barrier:
+        controls = inside(task.control_bounds, controls, _MARGIN * barrier)
     states = simulate(task, times, controls, substeps).states
+    if barrier:
+        states[1:] = inside(task.state_bounds, states, _MARGIN * barrier)[1:]
     path = Path(times, controls, states, np.zeros_like(states[1:]), substeps)
+    path = centred(task, path, barrier * task.cost_unit) if barrier else path
     expansion = expand(task, path)
     dropped = ("defects", "miss", "hessians", "end_hessian")
     flat = expansion._replace(**{name: 0 * getattr(expansion, name) for name in dropped})
-    costates = newton_step(flat, factorise(task, flat, _metric(task, path))).costates
+    # The barrier's curvature takes the controls that lie at a bound out of the fit.
+    flat, metric = with_barrier(task, path, flat), (path.barrier or 1.0) * _metric(task, path)
+    costates = newton_step(flat, factorise(task, flat, metric)).costates
     return replace(path, costates=costates) if np.isfinite(costates).all() else path
 
 
@@ -116,27 +131,37 @@ def negligible_controls(cost: float, pivots: Floats) -> Floats:
 
 
 def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
-    expansion = expand(task, path)
-    if not expansion.is_finite:
+    plain = expand(task, path)
+    if not with_barrier(task, path, plain).is_finite:
         raise Stalled("the cost, the dynamics or their derivatives are not finite", path)
-    shift, previous_size = 0.0, np.inf
-    for iteration in range(1, _MAX_ITERATIONS + 1):
+    shift, previous_size, last_barrier = 0.0, np.inf, task.last_barrier * task.cost_unit
+    limit = _MAX_ITERATIONS_WITH_BOUNDS if path.barrier else _MAX_ITERATIONS
+    for iteration in range(1, limit + 1):
+        expansion = with_barrier(task, path, plain)
         factors = factorise(task, expansion, np.zeros_like(path.controls))
         step = newton_step(expansion, factors)
         size = _relative_size(task, path, expansion, factors, step)
         # Where the Hessian is ill conditioned, rounding keeps the steps from shrinking further.
         if size <= _CONVERGED or previous_size / 2 < size <= _LOCAL / 10:
-            path = _moved(path, step, 1.0)
-            if iteration > 1:  # the first Hessian rests on guessed multipliers
+            path = moved(task, path, step, 1.0)
+            # The first Hessian rests on guessed multipliers.
+            if iteration > 1 and path.barrier <= last_barrier:
                 return path, factors, iteration
-            expansion = expand(task, path)
-            continue
-        previous_size = size
-        if not factors.is_convex:
-            factors, shift = _convexified(task, path, expansion, shift)
-            step, size = newton_step(expansion, factors), np.inf
-        path, expansion = _line_search(task, path, expansion, step, is_local=size <= _LOCAL)
-    raise Stalled(f"Newton's method had not settled after {_MAX_ITERATIONS} steps", path)
+            plain, is_centred = expand(task, path), True
+        else:
+            previous_size, is_convex = size, factors.is_convex
+            if not is_convex:
+                factors, shift = _convexified(task, path, expansion, shift)
+                step, size = newton_step(expansion, factors), np.inf
+            move = line_search(task, path, expansion, step, is_local=size <= _LOCAL)
+            if move is None:
+                raise Stalled("Newton's method found no step that goes downhill", path)
+            path, plain = move.path, move.expansion
+            is_centred = is_convex and move.fraction == 1 and -move.slope <= 10 * path.barrier
+        if is_centred and path.barrier > last_barrier:
+            path = replace(path, barrier=max(_BARRIER_DROP * path.barrier, last_barrier))
+            previous_size = np.inf
+    raise Stalled(f"Newton's method had not settled after {limit} steps", path)
 
 
 def _relative_size(
@@ -146,7 +171,8 @@ def _relative_size(
     floor = negligible_controls(expansion.cost, factors.pivots)
     change = np.abs(step.controls) / np.maximum(sizes(path.controls), floor)
     drift = np.abs(expansion.defects).sum(axis=0) / sizes(path.states)
-    return float(np.append(change, [*drift, relative_miss(task, path.states)]).max())
+    others = [*drift, relative_miss(task, path.states), _CENTRING * off_centre(task, path, step)]
+    return float(np.append(change, others).max())
 
 
 def _metric(task: Task, path: Path) -> Floats:
@@ -166,50 +192,3 @@ def _convexified(
             return factorise(task, expansion, 2 * shift * metric), shift
         shift *= 4
     raise Stalled("the controls cannot move each of the final states independently", path)
-
-
-def _line_search(
-    task: Task, path: Path, expansion: Expansion, step: Step, is_local: bool
-) -> tuple[Path, Expansion]:
-    """Halve the step until it lowers  cost + λ·c + ρ|c|²/2,  with the step's multipliers λ."""
-    multipliers = np.append(step.costates, step.multiplier)
-    size = sizes(path.states)
-    scales = np.append(np.broadcast_to(size, step.costates.shape), task.selector @ size)
-
-    def violations(at: Expansion) -> Floats:
-        return np.append(at.defects, at.miss)
-
-    def merit(at: Expansion) -> float:
-        c = violations(at)
-        return float(at.cost + multipliers @ c + penalty * np.sum((c / scales) ** 2) / 2)
-
-    changes = np.hstack([step.controls, step.states[:-1]])
-    slope = np.sum(expansion.jacobians[:, -1] * changes) + expansion.end_gradient @ step.states[-1]
-    slope -= multipliers @ violations(expansion)
-    squares = np.sum((violations(expansion) / scales) ** 2)
-    # Large enough that the step points downhill, and that no violation pays for itself.
-    penalty = max(np.abs(multipliers * scales).max(), 2 * slope / squares if squares else 0.0)
-    slope -= penalty * squares
-    for halving in range(_MAX_HALVINGS):
-        fraction = 0.5**halving
-        ceiling = merit(expansion) + 1e-4 * fraction * slope + expansion.rounding
-        for trial_path in _as_is_and_played(task, _moved(path, step, fraction)):
-            trial = expand(task, trial_path)
-            if trial.is_finite and (is_local or merit(trial) <= ceiling):
-                return trial_path, trial
-    raise Stalled("Newton's method found no step that goes downhill", path)
-
-
-def _as_is_and_played(task: Task, path: Path) -> Iterator[Path]:
-    """Playing the controls removes the second-order defects that can spoil a good step."""
-    yield path
-    yield replace(path, states=simulate(task, path.times, path.controls, path.substeps).states)
-
-
-def _moved(path: Path, step: Step, fraction: float) -> Path:
-    return replace(
-        path,
-        controls=path.controls + fraction * step.controls,
-        states=path.states + fraction * step.states,
-        costates=path.costates + fraction * (step.costates - path.costates),
-    )

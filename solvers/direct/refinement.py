@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.errors import ConvergenceError
+from ocp.solvers.direct.barrier import active_bounds, bound_count, slacks
 from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.newton import Optimum, converge, negligible_controls, starting_path
 from ocp.solvers.direct.transcription import Path, Task, midpoints, sizes
 
 COARSE_INTERVALS = 32
 _STEP_TOLERANCE = 1e-12
+_FIRST_BARRIER = 1e-5
+_LEAST_UNIT = 1e-6  # of the search's unit, for a cost that vanishes
 _MAX_GROWTH = 8
 _MAX_ROUNDS = 12
 _NEARLY_SECOND_ORDER = 3.0
@@ -30,28 +33,31 @@ class Refined(NamedTuple):
 
 
 def refine_to_tolerance(task: Task, coarse: Optimum, tol: float, limit: int) -> Refined:
-    """Adapt the grid until the cost is good to `tol` and the staircase to √tol, relatively."""
+    """Adapt the grid until the cost is good to `tol` and the staircase to √tol, relatively.
+
+    Where a bound is active the controls may jump, and no staircase is near a jump in value. There
+    it is enough to be near in time, to √tol of the duration, with states that are good to √tol.
+    """
     grid, latest, iterations = coarse.path.times, coarse, 0
     for _ in range(_MAX_ROUNDS):
-        trio = _solve_on(task, latest, [_subdivided(grid, m * (len(grid) - 1)) for m in (1, 2, 4)])
+        grids = [_subdivided(grid, m * (len(grid) - 1)) for m in (1, 2, 4)]
+        trio = _solve_on(task, latest, grids)
         iterations += sum(optimum.iterations for optimum in trio)
         latest, played = trio[-1], trio[-1].played
-        error = _finest_error(trio)
+        is_held = bool(active_bounds(task, latest.path).any())
+        error = _finest_error(task, trio, is_held)
         allowed = tol * max(abs(played.cost), _COST_FLOOR * played.turnover) + 4 * played.rounding
-        # Halving an interval moves its level by as much as the finer staircase is still off.
-        moves = np.abs(latest.path.controls - np.repeat(trio[1].path.controls, 2, axis=0))
-        offsets = (moves / _control_sizes(latest)).max(axis=1)
+        offsets = _offsets(trio[1], latest, may_jump=is_held)
         cost_excess, control_excess = error / allowed if error else 0.0, offsets / np.sqrt(tol)
         if max(cost_excess, control_excess.max()) <= _ACCEPTED:
             return Refined(latest, error, iterations)
         if len(offsets) + 4 > limit:
             break
-        if cost_excess > 1 and _convergence_rate(trio) < _NEARLY_SECOND_ORDER:
+        if cost_excess > 1 and not is_held and _convergence_rate(trio) < _NEARLY_SECOND_ORDER:
             # Far from converged, the optimum bends to suit the grid and would mislead adaptation.
             grid = _subdivided(grid, min(4 * (len(grid) - 1), limit // 4))
         else:
-            rises = np.repeat(np.diff(latest.path.controls, axis=0)[::2], 2, axis=0)
-            local_errors = np.sum(np.abs(latest.pivots) * rises**2, axis=1)
+            local_errors = _local_errors(task, latest)
             grid = _adapted(grid, local_errors, cost_excess, control_excess, limit // 4)
     raise ConvergenceError(
         f"on {len(offsets)} intervals (the limit is {limit}) the cost {latest.cost:.9g} is still "
@@ -71,19 +77,19 @@ def refine_to_size(task: Task, coarse: Optimum, intervals: int) -> Refined:
     while len(counts) < 3:
         counts.append(2 * counts[-1])
     optima = _solve_on(task, coarse, [np.linspace(0, task.duration, n + 1) for n in counts])
-    error = abs(optima[wanted].cost - optima[-1].cost) + _finest_error(optima[-3:])
+    is_held = bool(active_bounds(task, optima[-1].path).any())
+    error = abs(optima[wanted].cost - optima[-1].cost) + _finest_error(task, optima[-3:], is_held)
     return Refined(optima[wanted], error, sum(optimum.iterations for optimum in optima))
 
 
 def _solve_on(task: Task, start: Optimum, grids: Sequence[Floats]) -> list[Optimum]:
-    optima = [start]
+    unit = max(abs(start.cost), _COST_FLOOR * start.played.turnover, _LEAST_UNIT * task.cost_unit)
+    task, optima = task._replace(cost_unit=unit), [start]
     for times in grids:
         path = optima[-1].path
         substeps = -(-path.substeps * len(path.controls) // (len(times) - 1))
-        controls = _interpolated(path, times)
-        optima.append(
-            converge(task, starting_path(task, times, controls, substeps), _STEP_TOLERANCE)
-        )
+        first = starting_path(task, times, _interpolated(path, times), substeps, _FIRST_BARRIER)
+        optima.append(converge(task, first, _STEP_TOLERANCE))
     return optima[1:]
 
 
@@ -98,10 +104,37 @@ def _convergence_rate(trio: Sequence[Optimum]) -> float:
     return float(first / second) if second > trio[-1].played.rounding else 4.0
 
 
-def _finest_error(trio: Sequence[Optimum]) -> float:
+def _finest_error(task: Task, trio: Sequence[Optimum], may_jump: bool) -> float:
     """Richardson's estimate, at the rate that is observed but never above second order."""
     rate = float(np.clip(_convergence_rate(trio), 1.1, 4.0))
-    return max(abs(trio[-1].cost - trio[-2].cost) / (rate - 1), trio[-1].played.rounding)
+    first, second = np.abs(np.diff([optimum.cost for optimum in trio]))
+    error = second / (rate - 1)
+    if may_jump:
+        # The gain of one halving then depends on where a jump falls, and can be small by chance.
+        error = max(first / 8, second / (max(rate, 2.0) - 1), second / 2)
+    barrier_bias = bound_count(task) * trio[-1].path.barrier
+    return float(max(error, trio[-1].played.rounding) + barrier_bias)
+
+
+def _offsets(coarse: Optimum, fine: Optimum, may_jump: bool) -> Floats:
+    """Halving an interval moves its level by as much as the finer staircase is still off."""
+    path = fine.path
+    moves = np.abs(path.controls - np.repeat(coarse.path.controls, 2, axis=0))
+    offsets: Floats = (moves / _control_sizes(fine)).max(axis=1)
+    if not may_jump:
+        return offsets
+    drifts = (np.abs(path.states[::2] - coarse.path.states) / sizes(path.states)).max(axis=1)
+    drifts = np.repeat(np.maximum(drifts[:-1], drifts[1:]), 2)
+    return np.maximum(np.minimum(offsets, np.diff(path.times) / path.times[-1]), drifts)
+
+
+def _local_errors(task: Task, optimum: Optimum) -> Floats:
+    """Estimate each interval's share of the cost's error, from the rise of the controls."""
+    controls = optimum.path.controls
+    rises = np.abs(np.repeat(np.diff(controls, axis=0)[::2], 2, axis=0))
+    # At a bound the pivot is the barrier's. Times the slack, it is the slope of the cost.
+    room = slacks(task, optimum.path).min(axis=0)[:-1, : controls.shape[1]]
+    return np.asarray(np.sum(np.abs(optimum.pivots) * rises * np.minimum(rises, room), axis=1))
 
 
 def _control_sizes(optimum: Optimum) -> Floats:

@@ -72,8 +72,6 @@ def least_curvature(task: Task, expansion: Expansion, times: Floats) -> float:
     ends, states = task.selector.shape
     controls = expansion.hessians.shape[1] - states
     weights = np.outer(np.diff(times) / task.duration, np.ones(controls))
-    if weights.size == ends:
-        return np.inf
     unshifted = factorise(task, expansion, 0 * weights)
     sign = 1.0 if unshifted.is_convex else -1.0
     # The factor keeps trials off the pivots themselves, where the sweep would divide by zero.

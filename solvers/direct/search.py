@@ -12,12 +12,14 @@ from ocp.solvers.direct.transcription import (
     Task,
     expand,
     midpoints,
+    relative_excess,
     relative_miss,
     simulate,
     sizes,
 )
 
 _STEP_TOLERANCE = 1e-6
+_FIRST_BARRIER = 1e-3
 _RANDOM_MODES = 6
 _FEASIBLE = 1e-4
 
@@ -25,6 +27,7 @@ _FEASIBLE = 1e-4
 class Search(NamedTuple):
     """The best coarse optimum, the cost that each start reached, and the steps taken by all."""
 
+    task: Task  # with the unit of its cost
     best: Optimum
     costs: tuple[float, ...]
     iterations: int
@@ -37,15 +40,15 @@ def search(
     fraction = midpoints(times)[:, None] / task.duration
     ramp = task.control_before + fraction * (task.control_after - task.control_before)
     landscape = _landscape(task, times, ramp, guess)
-    substeps = landscape.task.system.substeps
+    task, substeps = landscape.task, landscape.task.system.substeps
     random = np.random.default_rng(seed)
     beginnings = [ramp, *(_random_start(landscape, random) for _ in range(starts - 1))]
     outcomes: list[Optimum | Stalled] = []
     iterations = 0
-    for beginning in beginnings if guess is None else [*beginnings, guess]:
+    for beginning in beginnings[:starts] + ([] if guess is None else [guess]):
         controls, steps = descend(landscape, beginning, optimizer)
         try:
-            path = starting_path(task, times, controls, substeps)
+            path = starting_path(task, times, controls, substeps, _FIRST_BARRIER)
             optimum = converge(task, path, _STEP_TOLERANCE)
         except Stalled as failure:
             outcomes.append(failure)
@@ -54,7 +57,7 @@ def search(
             steps += optimum.iterations
         iterations += steps
     costs = tuple(each.cost if isinstance(each, Optimum) else np.inf for each in outcomes)
-    return Search(_best(landscape, outcomes), costs, iterations)
+    return Search(task, _best(landscape, outcomes), costs, iterations)
 
 
 def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) -> Landscape:
@@ -75,18 +78,21 @@ def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) ->
     reach = _reach(task, expansion.jacobians, expansion.miss, sizes(reference))
     scale = np.maximum(change, reach)
     scale = np.where(scale > 1e-9 * sizes(reference), scale, sizes(reference))
+    scale = np.minimum(scale, np.diff(task.control_bounds, axis=0)[0])
     span = np.maximum(np.ptp(path.states, axis=0) @ task.selector.T, np.abs(expansion.miss))
     size = task.selector @ sizes(path.states)
     # The cost of the ramp can vanish; that of moving the controls by their scale seldom does.
     curvatures = np.abs(np.einsum("kii->i", expansion.hessians)[: len(scale)])
     turnover = simulate(task, times, reference, substeps).turnover
+    cost_scale = float(turnover or curvatures @ scale**2) or 1.0
     return Landscape(
-        task=task._replace(system=task.system._replace(substeps=substeps)),
+        task=task._replace(system=task.system._replace(substeps=substeps), cost_unit=cost_scale),
         times=times,
         ramp=reference,
         control_scale=scale,
-        cost_scale=float(turnover or curvatures @ scale**2) or 1.0,
+        cost_scale=cost_scale,
         miss_scale=np.where(span > 1e-9 * size, span, size),
+        state_scale=sizes(path.states),
     )
 
 
@@ -113,11 +119,12 @@ def _random_start(landscape: Landscape, random: np.random.Generator) -> Floats:
     usual = simulate(task, times, ramp, task.system.substeps).states
     limit = 10 * sizes(np.vstack([usual, task.target @ task.selector]))
     for _ in range(30):
-        played = simulate(task, times, ramp + change, task.system.substeps)
+        controls = np.clip(ramp + change, *task.control_bounds)
+        played = simulate(task, times, controls, task.system.substeps)
         if np.isfinite(played.cost) and np.all(np.abs(played.states) <= limit):
             break
         change /= 2
-    return np.asarray(ramp + change)
+    return np.asarray(controls)
 
 
 def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum:
@@ -130,7 +137,8 @@ def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum:
     for failure in failures:
         path = failure.path
         played = simulate(task, path.times, path.controls, path.substeps)
-        misses.append(np.nan_to_num(relative_miss(task, played.states), nan=np.inf, posinf=np.inf))
+        miss = relative_miss(task, played.states) + relative_excess(task, played.states)
+        misses.append(np.nan_to_num(miss, nan=np.inf, posinf=np.inf))
         bar = np.inf if best is None else best.cost - 1e-2 * best.played.turnover
         if misses[-1] <= _FEASIBLE and played.cost + played.rounding < bar:
             raise ConvergenceError(

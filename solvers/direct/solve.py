@@ -12,6 +12,7 @@ from ocp.control import ControlProblem
 from ocp.errors import ConvergenceError, warn
 from ocp.expressions import Params
 from ocp.solvers.direct import inputs
+from ocp.solvers.direct.barrier import free_curvature
 from ocp.solvers.direct.descent import DEFAULT_OPTIMIZER
 from ocp.solvers.direct.newton import Stalled
 from ocp.solvers.direct.refinement import (
@@ -20,12 +21,13 @@ from ocp.solvers.direct.refinement import (
     refine_to_size,
     refine_to_tolerance,
 )
-from ocp.solvers.direct.riccati import least_curvature
 from ocp.solvers.direct.search import Search, search
 from ocp.solvers.direct.solution import Columns, DirectSolution, read_only
-from ocp.solvers.direct.transcription import Task, expand, relative_miss
+from ocp.solvers.direct.transcription import Task, relative_excess, relative_miss
 
 _MAX_MISS = 1e-11
+_BARRIER_SHARE = 3e-3  # of the tolerance
+_LEAST_BARRIER = 1e-12  # slacks any smaller are lost in rounding
 
 
 def optimize(
@@ -35,6 +37,7 @@ def optimize(
     final: Params,
     params: Params | None = None,
     *,
+    bounds: inputs.Bounds | None = None,
     intervals: int | None = None,
     tol: float = 1e-6,
     optimizer: optax.GradientTransformation | None = None,
@@ -50,36 +53,43 @@ def optimize(
         initial: every state at the start, and every control before it.
         final: every control after the end, and the states to reach. A state left out is free.
         params: the value of each of the problem's parameters.
+        bounds: (low, high) for any control or state, with None for an open side. States are held
+            within theirs at the edges of the intervals.
         intervals: a number of equal intervals, on which `tol` is not enforced. By default the
             grid is adapted until `tol` is met.
         tol: the relative error allowed in the cost. That of the controls is its square root.
         optimizer: the optax optimiser of the coarse search; by default `optax.lbfgs()`.
         starts: how many starts to try. The first is a straight ramp, the others are random.
+            With 0, only the guess is tried.
         seed: of the random starts.
         guess: one more start. Either an earlier solution, or for each control a number, a list
             of values on equal intervals, or a function of time.
 
     Raises:
         InputError: an argument is not usable.
-        ConvergenceError: no minimum was found to the accuracy asked, as when the final state is
-            out of reach or the cost unbounded below.
+        InfeasibleError: the final state is out of reach, or the bounds cannot be kept.
+        ConvergenceError: the cost is unbounded below, or no minimum was found to the accuracy
+            asked.
     """
-    task = inputs.task_of(problem, duration, initial, final, params)
+    task = inputs.task_of(problem, duration, initial, final, params, bounds)
     limit = inputs.interval_limit(problem)
     if intervals is not None:
         fewest = max(1, -(-len(task.target) // len(problem.controls)))
         intervals = whole_number(intervals, "intervals", fewest, limit)
     tol = inputs.tolerance(tol)
-    starts = whole_number(starts, "starts", 1, inputs.MAX_STARTS)
+    task = task._replace(last_barrier=max(_BARRIER_SHARE * min(tol, 1e-6), _LEAST_BARRIER))
+    starts = whole_number(starts, "starts", 1 if guess is None else 0, inputs.MAX_STARTS)
     seed = whole_number(seed, "seed", 0, 2**64 - 1)
     optimizer = DEFAULT_OPTIMIZER if optimizer is None else optimizer
     inputs.check_optimizer(optimizer)
     times = np.linspace(0, task.duration, min(intervals or COARSE_INTERVALS, COARSE_INTERVALS) + 1)
     guessed = None if guess is None else inputs.guessed_controls(problem, guess, times)
+    guessed = None if guessed is None else np.clip(guessed, *task.control_bounds)
 
     # Trial steps may overflow; whatever is kept is checked to be finite.
     with jax.enable_x64(True), np.errstate(all="ignore"):
         found = search(task, times, optimizer, starts, seed, guessed)
+        task = found.task
         try:
             if intervals is None:
                 refined = refine_to_tolerance(task, found.best, tol, limit)
@@ -117,20 +127,23 @@ def _checked_solution(
     problem: ControlProblem, task: Task, found: Search, refined: Refined
 ) -> DirectSolution:
     path, played = refined.optimum.path, refined.optimum.played
-    if not (miss := relative_miss(task, played.states)) <= _MAX_MISS:
+    miss = relative_miss(task, played.states) + relative_excess(task, played.states)
+    if not miss <= _MAX_MISS:
         raise ConvergenceError(
-            f"played from the start, the best controls miss the final state by {miss:.1e} of its "
-            "size: the dynamics amplify rounding errors too much over this duration"
+            f"played from the start, the best controls miss the final state or a bound by "
+            f"{miss:.1e} of its size: the dynamics amplify rounding errors too much over this "
+            "duration"
         )
     residual = np.abs(task.selector @ played.states[-1] - task.target).max(initial=0.0)
     return DirectSolution(
         times=read_only(path.times),
         controls=Columns(problem.controls, path.controls),
-        states=Columns(problem.states, played.states),
+        # Rounding can carry a state that ends on its bound just past it.
+        states=Columns(problem.states, np.clip(played.states, *task.state_bounds)),
         cost=played.cost,
         error_estimate=refined.error,
         constraint_residual=float(residual),
-        least_curvature=least_curvature(task, expand(task, path), path.times),
+        least_curvature=free_curvature(task, path),
         start_costs=found.costs,
         iterations=found.iterations + refined.iterations,
     )

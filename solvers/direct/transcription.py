@@ -22,6 +22,17 @@ class Task(NamedTuple):
     control_after: Floats
     selector: Floats  # the end condition is selector @ x = target
     target: Floats
+    bounds: Floats  # the lower row and the upper, for (u, x); infinite on an open side
+    cost_unit: float = 1.0  # the size of the cost, to which the barrier is scaled
+    last_barrier: float = 0.0  # in that unit
+
+    @property
+    def control_bounds(self) -> Floats:
+        return self.bounds[:, : len(self.control_before)]
+
+    @property
+    def state_bounds(self) -> Floats:
+        return self.bounds[:, len(self.control_before) :]
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,8 @@ class Path:
     states: Floats
     costates: Floats
     substeps: int
+    barrier: float = 0.0  # its weight μ; zero without bounds
+    duals: Any = 0.0  # the multipliers of the bounds
 
 
 class Expansion(NamedTuple):
@@ -103,6 +116,11 @@ def relative_miss(task: Task, states: Floats) -> float:
     """Return the largest miss of the end condition, relative to the size of its state."""
     miss = (task.selector @ states[-1] - task.target) / (task.selector @ sizes(states))
     return float(np.abs(miss).max(initial=0.0))
+
+
+def relative_excess(task: Task, states: Floats) -> float:
+    """Return how far the states go beyond their bounds, relative to their sizes."""
+    return float(np.max(np.abs(states - np.clip(states, *task.state_bounds)) / sizes(states)))
 
 
 def midpoints(times: Floats) -> Floats:
