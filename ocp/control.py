@@ -1,6 +1,6 @@
 """An optimal control problem, stated in sympy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -9,6 +9,8 @@ import sympy as sp
 
 from ocp.errors import InputError
 from ocp.expressions import as_expression, parameters_of
+
+Cost = sp.Expr | Callable[..., Any]
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -23,17 +25,18 @@ class ControlProblem:
     Args:
         dynamics: the rate of change of each state, by its symbol.
         controls: the symbols of the controls.
-        energy: E(x, u).
-        running_cost: L(x, u, t).
+        energy: E(x, u), as an expression or a JAX function `f(states, controls)`.
+        running_cost: L(x, u, t), as an expression or a JAX function `f(states, controls, t)`.
         time: the symbol of time, if `dynamics` or `running_cost` holds it. It starts at 0.
 
-    Every other symbol is a parameter, whose value the solver is given.
+    Every other symbol is a parameter, whose value the solver is given. A JAX function gets the
+    states and the controls as two vectors, in the order given here, and returns one number.
     """
 
     states: tuple[sp.Symbol, ...]
     controls: tuple[sp.Symbol, ...]
-    energy: sp.Expr
-    running_cost: sp.Expr
+    energy: Cost
+    running_cost: Cost
     time: sp.Symbol | None
     parameters: tuple[sp.Symbol, ...]
     _rates: tuple[sp.Expr, ...]
@@ -42,8 +45,8 @@ class ControlProblem:
         self,
         dynamics: Mapping[sp.Symbol, sp.Expr | float],
         controls: Sequence[sp.Symbol],
-        energy: sp.Expr | float = 0,
-        running_cost: sp.Expr | float = 0,
+        energy: Cost | float = 0,
+        running_cost: Cost | float = 0,
         time: sp.Symbol | None = None,
     ) -> None:
         if not isinstance(dynamics, Mapping) or not dynamics:
@@ -54,10 +57,10 @@ class ControlProblem:
         if not isinstance(controls, Sequence) or isinstance(controls, str) or not controls:
             raise InputError(f"controls must be a list of one or more symbols, not {controls!r}")
         rates = tuple(as_expression(rate, f"the rate of {x}") for x, rate in dynamics.items())
-        mean_energy = as_expression(energy, "energy")
-        running = as_expression(running_cost, "running_cost")
+        mean_energy = _as_cost(energy, "energy")
+        running = _as_cost(running_cost, "running_cost")
         variables = [*dynamics, *controls, *([] if time is None else [time])]
-        parameters = parameters_of([*rates, mean_energy, running], variables)
+        parameters = parameters_of(filter(_is_formula, [*rates, mean_energy, running]), variables)
         _check_roles(rates, tuple(controls), mean_energy, running, time)
         fields: dict[str, Any] = {
             "states": tuple(dynamics),
@@ -83,22 +86,35 @@ class ControlProblem:
         )
 
 
+def _is_formula(cost: Cost) -> bool:
+    return isinstance(cost, sp.Basic)
+
+
+def _as_cost(value: Any, what: str) -> Cost:
+    is_function = callable(value) and not isinstance(value, sp.Basic | type)
+    return value if is_function else as_expression(value, what)
+
+
+def _may_hold(cost: Any, *symbols: sp.Symbol) -> bool:
+    return not _is_formula(cost) or bool(cost.has(*symbols))
+
+
 def _check_roles(
     rates: tuple[sp.Expr, ...],
     controls: tuple[sp.Symbol, ...],
-    energy: sp.Expr,
-    running_cost: sp.Expr,
+    energy: Cost,
+    running_cost: Cost,
     time: sp.Symbol | None,
 ) -> None:
     for control in controls:
-        if not any(expression.has(control) for expression in (*rates, energy, running_cost)):
+        if not any(_may_hold(part, control) for part in (*rates, energy, running_cost)):
             raise InputError(f"the control {control} appears nowhere in the problem; leave it out")
-    if time is not None and energy.has(time):
+    if time is not None and _is_formula(energy) and _may_hold(energy, time):
         raise InputError(
             f"energy holds the time {time}, but only switches of the controls count as work; "
             "make the part that varies a control or a state, and put its power in running_cost"
         )
-    if running_cost == 0 and not energy.has(*controls):
+    if running_cost == 0 and not _may_hold(energy, *controls):
         raise InputError(
             "every protocol costs nothing: give an energy that holds a control, or a running_cost"
         )

@@ -24,7 +24,6 @@ from ocp.solvers.direct.transcription import Task
 DEFAULT_OPTIMIZER = optax.lbfgs()
 
 _MAX_ROUNDS = 12
-_MAX_STEPS_IN_ROUND = 200
 _FIRST_PENALTY = 10.0
 _GRADIENT_DROP = 1e-3
 _CORNER = 0.25
@@ -43,6 +42,7 @@ class Landscape(NamedTuple):
     cost_scale: float
     miss_scale: Floats
     state_scale: Floats
+    steps_in_round: int
 
 
 def descend(landscape: Landscape, controls: Floats, optimizer: Any) -> tuple[Floats, int]:
@@ -163,7 +163,7 @@ def _minimise(
             count=old.count + 1,
             v=optax.apply_updates(old.v, updates),
             state=state,
-            is_running=is_finite & is_steep & (old.count + 1 < _MAX_STEPS_IN_ROUND),
+            is_running=is_finite & is_steep & (old.count + 1 < landscape.steps_in_round),
             first_slope=first_slope,
             first_miss=jnp.where(old.count == 0, miss, old.first_miss),
             best=jax.tree.map(partial(jnp.where, is_best), (merit, old.v, miss), old.best),

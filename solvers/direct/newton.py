@@ -168,7 +168,9 @@ def _relative_size(
     task: Task, path: Path, expansion: Expansion, factors: Factors, step: Step
 ) -> float:
     """The largest relative change of a control, drift of a state or miss of the end."""
-    floor = negligible_controls(expansion.cost, factors.pivots)
+    floor = negligible_controls(
+        abs(expansion.cost) + expansion.rounding / _NEGLIGIBLE, factors.pivots
+    )
     change = np.abs(step.controls) / np.maximum(sizes(path.controls), floor)
     drift = np.abs(expansion.defects).sum(axis=0) / sizes(path.states)
     others = [*drift, relative_miss(task, path.states), _CENTRING * off_centre(task, path, step)]

@@ -8,13 +8,16 @@ import numpy as np
 from ocp.errors import ConvergenceError
 from ocp.solvers.direct.barrier import active_bounds, bound_count, slacks
 from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.newton import Optimum, converge, negligible_controls, starting_path
+from ocp.solvers.direct.junctions import aligned
+from ocp.solvers.direct.newton import Optimum, Stalled, converge, negligible_controls, starting_path
 from ocp.solvers.direct.transcription import Path, Task, midpoints, sizes
 
 COARSE_INTERVALS = 32
 _STEP_TOLERANCE = 1e-12
 _FIRST_BARRIER = 1e-5
 _LEAST_UNIT = 1e-6  # of the search's unit, for a cost that vanishes
+_ROUGH_SUBSTEPS = 8  # times fewer, while the barrier comes down
+_ALIGNMENTS = 2
 _MAX_GROWTH = 8
 _MAX_ROUNDS = 12
 _NEARLY_SECOND_ORDER = 3.0
@@ -50,7 +53,8 @@ def refine_to_tolerance(task: Task, coarse: Optimum, tol: float, limit: int) -> 
         offsets = _offsets(trio[1], latest, may_jump=is_held)
         cost_excess, control_excess = error / allowed if error else 0.0, offsets / np.sqrt(tol)
         if max(cost_excess, control_excess.max()) <= _ACCEPTED:
-            return Refined(latest, error, iterations)
+            refined = Refined(latest, error, iterations)
+            return _without_ringing(task, refined) if is_held else refined
         if len(offsets) + 4 > limit:
             break
         if cost_excess > 1 and not is_held and _convergence_rate(trio) < _NEARLY_SECOND_ORDER:
@@ -82,12 +86,33 @@ def refine_to_size(task: Task, coarse: Optimum, intervals: int) -> Refined:
     return Refined(optima[wanted], error, sum(optimum.iterations for optimum in optima))
 
 
+def _without_ringing(task: Task, refined: Refined) -> Refined:
+    """Move edges onto the jumps, as long as that keeps the cost within its error."""
+    best, error, iterations = refined
+    for _ in range(_ALIGNMENTS):
+        path = best.path
+        is_held = active_bounds(task, path).any(axis=0)[:-1, : path.controls.shape[1]]
+        if (times := aligned(path.times, path.controls, is_held)) is None:
+            break
+        try:
+            (trial,) = _solve_on(task, best, [times])
+        except Stalled:
+            break
+        iterations += trial.iterations
+        if not trial.is_convex or abs(trial.cost - refined.optimum.cost) > error:
+            break
+        best = trial
+    return Refined(best, error + max(best.cost - refined.optimum.cost, 0.0), iterations)
+
+
 def _solve_on(task: Task, start: Optimum, grids: Sequence[Floats]) -> list[Optimum]:
     unit = max(abs(start.cost), _COST_FLOOR * start.played.turnover, _LEAST_UNIT * task.cost_unit)
     task, optima = task._replace(cost_unit=unit), [start]
     for times in grids:
         path = optima[-1].path
         substeps = -(-path.substeps * len(path.controls) // (len(times) - 1))
+        if bound_count(task):
+            substeps = -(-substeps // _ROUGH_SUBSTEPS)
         first = starting_path(task, times, _interpolated(path, times), substeps, _FIRST_BARRIER)
         optima.append(converge(task, first, _STEP_TOLERANCE))
     return optima[1:]

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.errors import ConvergenceError
+from ocp.solvers.direct.barrier import bound_count
 from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.descent import Landscape, descend
+from ocp.solvers.direct.feasibility import REACHED, Attempt, closest_attempt
 from ocp.solvers.direct.newton import Optimum, Stalled, converge, enough_substeps, starting_path
 from ocp.solvers.direct.transcription import (
     Task,
@@ -22,6 +24,18 @@ _STEP_TOLERANCE = 1e-6
 _FIRST_BARRIER = 1e-3
 _RANDOM_MODES = 6
 _FEASIBLE = 1e-4
+_RUNAWAY = 1e6  # times the cost of the ramp
+_FEASIBILITY_STARTS = 3
+_STEPS_IN_ROUND = 200
+_STEPS_IN_BOUNDED_ROUND = 30  # gradients crawl along singular arcs, and Newton's method does not
+
+
+class OutOfReach(ConvergenceError):
+    """No controls meet the constraints; `attempt` came closest."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        super().__init__("the final state is out of reach")
+        self.attempt = attempt
 
 
 class Search(NamedTuple):
@@ -40,24 +54,52 @@ def search(
     fraction = midpoints(times)[:, None] / task.duration
     ramp = task.control_before + fraction * (task.control_after - task.control_before)
     landscape = _landscape(task, times, ramp, guess)
-    task, substeps = landscape.task, landscape.task.system.substeps
+    task = landscape.task
     random = np.random.default_rng(seed)
     beginnings = [ramp, *(_random_start(landscape, random) for _ in range(starts - 1))]
-    outcomes: list[Optimum | Stalled] = []
-    iterations = 0
-    for beginning in beginnings[:starts] + ([] if guess is None else [guess]):
+    beginnings = beginnings[:starts] + ([] if guess is None else [guess])
+    outcomes, iterations = [], 0
+    for beginning in beginnings:
         controls, steps = descend(landscape, beginning, optimizer)
-        try:
-            path = starting_path(task, times, controls, substeps, _FIRST_BARRIER)
-            optimum = converge(task, path, _STEP_TOLERANCE)
-        except Stalled as failure:
-            outcomes.append(failure)
-        else:
-            outcomes.append(optimum)
-            steps += optimum.iterations
+        outcomes.append(_settled(task, times, controls))
         iterations += steps
     costs = tuple(each.cost if isinstance(each, Optimum) else np.inf for each in outcomes)
-    return Search(task, _best(landscape, outcomes), costs, iterations)
+    best = _best(landscape, outcomes)
+    if best is None:
+        beginnings += [_random_start(landscape, random) for _ in range(_FEASIBILITY_STARTS)]
+        best = _rescued(landscape, beginnings, outcomes[-1])
+        outcomes.append(best)
+    iterations += sum(each.iterations for each in outcomes if isinstance(each, Optimum))
+    return Search(task, best, costs, iterations)
+
+
+def _settled(task: Task, times: Floats, controls: Floats) -> Optimum | Stalled:
+    path = starting_path(task, times, controls, task.system.substeps, _FIRST_BARRIER)
+    try:
+        return converge(task, path, _STEP_TOLERANCE)
+    except Stalled as failure:
+        return failure
+
+
+def _rescued(landscape: Landscape, beginnings: list[Floats], failure: object) -> Optimum:
+    """Start once more from controls that meet the constraints, or show that there are none."""
+    task = landscape.task
+    attempt = closest_attempt(task, landscape.times, beginnings, landscape.control_scale)
+    if attempt.is_closest:
+        raise OutOfReach(attempt)
+    outcome = _settled(task, attempt.times, attempt.controls)
+    if (best := _best(landscape, [outcome])) is not None:
+        return best
+    if attempt.miss <= REACHED:
+        raise ConvergenceError(
+            f"no minimum found, though the constraints can be met: {failure}. The cost may be "
+            "unbounded below, or the duration barely enough; if neither, pass a guess"
+        )
+    raise ConvergenceError(
+        f"no start met the end condition: {failure}. The best attempt missed by "
+        f"{attempt.miss:.1e} of the states' size, so the final state may be out of reach in this "
+        "duration; if it is not, pass a guess"
+    )
 
 
 def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) -> Landscape:
@@ -93,6 +135,7 @@ def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) ->
         cost_scale=cost_scale,
         miss_scale=np.where(span > 1e-9 * size, span, size),
         state_scale=sizes(path.states),
+        steps_in_round=_STEPS_IN_BOUNDED_ROUND if bound_count(task) else _STEPS_IN_ROUND,
     )
 
 
@@ -127,30 +170,32 @@ def _random_start(landscape: Landscape, random: np.random.Generator) -> Floats:
     return np.asarray(controls)
 
 
-def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum:
+def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum | None:
     """Return the lowest optimum, unless a start that failed shows that it is no answer."""
     task = landscape.task
     optima = [each for each in outcomes if isinstance(each, Optimum)]
     failures = [each for each in outcomes if isinstance(each, Stalled)]
     best = min(optima, key=lambda optimum: optimum.cost, default=None)
-    misses = []
+    bar = np.inf if best is None else best.cost - 1e-2 * best.played.turnover
     for failure in failures:
         path = failure.path
         played = simulate(task, path.times, path.controls, path.substeps)
         miss = relative_miss(task, played.states) + relative_excess(task, played.states)
-        misses.append(np.nan_to_num(miss, nan=np.inf, posinf=np.inf))
-        bar = np.inf if best is None else best.cost - 1e-2 * best.played.turnover
-        if misses[-1] <= _FEASIBLE and played.cost + played.rounding < bar:
+        if not (miss <= _FEASIBLE and played.cost + played.rounding < bar):
+            continue
+        where = f"{played.cost:.6g} with controls as large as {np.abs(path.controls).max():.3g}"
+        if played.cost + played.rounding < -_RUNAWAY * landscape.cost_scale:
             raise ConvergenceError(
-                f"no minimum found: {failure}, at a cost of {played.cost:.6g} with controls as "
-                f"large as {np.abs(path.controls).max():.3g}. The cost may be unbounded below, "
-                "its minimum not unique or not smooth, or the final state only just out of reach"
+                f"the cost is unbounded below: it fell to {where}, and did not settle. "
+                "Check its signs, or limit the controls with bounds="
             )
-    if best is not None and (best.is_convex or not failures):
-        return best
-    if best is not None or not task.target.size:
+        # Within bounds, a near miss may be all that is possible.
+        if best is not None or not bound_count(task):
+            raise ConvergenceError(
+                f"no minimum found: {failure}, at a cost of {where}. The cost may be unbounded "
+                "below, its minimum not unique or not smooth, or the final state only just out "
+                "of reach"
+            )
+    if best is not None and failures and not best.is_convex:
         raise ConvergenceError(f"no minimum found: {failures[0]}. The cost may be unbounded below")
-    raise ConvergenceError(
-        f"no start met the end condition: {failures[int(np.argmin(misses))]}. The final state may "
-        "be out of reach in this duration, or the cost unbounded below; if neither, pass a guess"
-    )
+    return best

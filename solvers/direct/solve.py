@@ -9,10 +9,11 @@ import optax
 
 from ocp.checks import whole_number
 from ocp.control import ControlProblem
-from ocp.errors import ConvergenceError, warn
+from ocp.errors import ConvergenceError, InfeasibleError, warn
 from ocp.expressions import Params
 from ocp.solvers.direct import inputs
 from ocp.solvers.direct.barrier import free_curvature
+from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.descent import DEFAULT_OPTIMIZER
 from ocp.solvers.direct.newton import Stalled
 from ocp.solvers.direct.refinement import (
@@ -21,7 +22,7 @@ from ocp.solvers.direct.refinement import (
     refine_to_size,
     refine_to_tolerance,
 )
-from ocp.solvers.direct.search import Search, search
+from ocp.solvers.direct.search import OutOfReach, Search, search
 from ocp.solvers.direct.solution import Columns, DirectSolution, read_only
 from ocp.solvers.direct.transcription import Task, relative_excess, relative_miss
 
@@ -88,7 +89,10 @@ def optimize(
 
     # Trial steps may overflow; whatever is kept is checked to be finite.
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        found = search(task, times, optimizer, starts, seed, guessed)
+        try:
+            found = search(task, times, optimizer, starts, seed, guessed)
+        except OutOfReach as failure:
+            raise _infeasible(problem, task, failure.attempt.states) from None
         task = found.task
         try:
             if intervals is None:
@@ -104,6 +108,25 @@ def optimize(
         solution = _checked_solution(problem, task, found, refined)
     _warn_of_doubts(solution)
     return solution
+
+
+def _infeasible(problem: ControlProblem, task: Task, states: Floats) -> InfeasibleError:
+    """Say where the closest attempt fell short."""
+    faults = [
+        f"ends at {problem.states[index]} = {states[-1, index]:.7g} instead of {target:.7g}"
+        for index, target in zip(task.selector.argmax(axis=1), task.target, strict=True)
+    ]
+    beyond = np.abs(states - np.clip(states, *task.state_bounds)).max(axis=0)
+    faults += [
+        f"takes {symbol} beyond its bounds by {excess:.3g}"
+        for symbol, excess in zip(problem.states, beyond, strict=True)
+        if excess
+    ]
+    return InfeasibleError(
+        f"the problem is infeasible: what it asks is out of reach in a duration of "
+        f"{task.duration:.7g}. The closest attempt {' and '.join(faults)}; other starts and finer "
+        "grids come no closer. Change the duration or the final state, or widen the bounds"
+    )
 
 
 def _warn_of_doubts(solution: DirectSolution) -> None:

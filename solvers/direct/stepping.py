@@ -1,6 +1,6 @@
 """One interval with the controls held: the next state, the cost, and their derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -13,11 +13,13 @@ from jax import Array
 from ocp.control import ControlProblem
 from ocp.jax_bridge import JaxFunction, to_jax
 from ocp.solvers.direct.blocks import product
+from ocp.solvers.direct.plain_functions import Traced, traced
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _TAYLOR_TERMS = 12  # the next term is below rounding for arguments up to _TAYLOR_RADIUS
 _TAYLOR_RADIUS = 0.25
 _MAX_SQUARINGS = 100
+_NO_TIME = sp.Dummy("t")
 
 
 @jax.tree_util.register_static
@@ -29,6 +31,8 @@ class Model:
     energy: JaxFunction
     is_linear: bool  # the dynamics are affine in the states and free of time
     is_steady: bool  # the running cost is constant while the controls are
+    plain_energy: Traced | None = None  # these two stand in for a formula, which is then zero
+    plain_running_cost: Traced | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -43,27 +47,44 @@ class System(NamedTuple):
     substeps: int
 
 
-@lru_cache(maxsize=64)
 def model_of(problem: ControlProblem) -> Model:
     """Translate `problem`, and find which of its steps can be exact."""
+    model = _formulas_of(problem)
+    shapes = {"states": (len(problem.states),), "controls": (len(problem.controls),)}
+    if not isinstance(problem.energy, sp.Expr):
+        model = replace(model, plain_energy=traced(problem.energy, "energy", shapes))
+    if not isinstance(problem.running_cost, sp.Expr):
+        running = traced(problem.running_cost, "running_cost", {**shapes, "t": ()})
+        model = replace(model, plain_running_cost=running, is_steady=False)
+    return model
+
+
+@lru_cache(maxsize=64)
+def _formulas_of(problem: ControlProblem) -> Model:
     states, rates = problem.states, tuple(problem.dynamics.values())
-    time = sp.Dummy("t") if problem.time is None else problem.time
+    mean_energy, running = (
+        cost if isinstance(cost, sp.Expr) else sp.S.Zero
+        for cost in (problem.energy, problem.running_cost)
+    )
+    time = _NO_TIME if problem.time is None else problem.time
     variables = (*states, *problem.controls, *problem.parameters)
     return Model(
-        rates=to_jax((*rates, problem.running_cost), (*variables, time)),
-        energy=to_jax((problem.energy,), variables),
+        rates=to_jax((*rates, running), (*variables, time)),
+        energy=to_jax((mean_energy,), variables),
         is_linear=all(
             not rate.has(time)
             and rate.is_polynomial(*states)
             and not any(rate.diff(state).has(*states) for state in states)
             for rate in rates
         ),
-        is_steady=not problem.running_cost.has(*states, time),
+        is_steady=not running.has(*states, time),
     )
 
 
 def energy(system: System, x: Any, u: Any) -> Array:
     """Return E(x, u)."""
+    if system.model.plain_energy is not None:
+        return system.model.plain_energy(x, u)
     return system.model.energy(*x, *u, *system.params)[0]
 
 
@@ -83,7 +104,10 @@ def advance(system: System, x: Array, u: Array, t: Array, h: Array) -> tuple[Arr
     model = system.model
 
     def rates(state: Array, time: Array) -> Array:
-        return jnp.stack(model.rates(*state, *u, *system.params, time))
+        *drift, running = model.rates(*state, *u, *system.params, time)
+        if model.plain_running_cost is not None:
+            running = model.plain_running_cost(state, u, time)
+        return jnp.stack([*drift, running])
 
     if model.is_exact:
         return _linear_flow(rates, x, h), h * rates(x, t)[-1]

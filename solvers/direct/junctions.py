@@ -1,0 +1,52 @@
+"""Grid edges at the times where a control jumps off a bound or onto it.
+
+If such a jump falls inside an interval, the optimum on that grid makes up for it by ringing: the
+next few levels overshoot in turn. Together they still have the right integral, which tells where
+the jump belongs.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.solvers.direct.blocks import Floats
+from ocp.solvers.direct.transcription import midpoints
+
+_RINGING = 7  # intervals; on a singular arc each overshoot is about a quarter of the last
+_FITTED = 4  # intervals beyond those, which show the arc's own course
+_SHARP = 10  # a jump is this many times the arc's change over the ringing
+_LEAST_WIDTH = 0.3  # of its old width, for an interval next to a moved edge
+
+
+def aligned(times: Floats, controls: Floats, is_held: NDArray[np.bool_]) -> Floats | None:
+    """Return `times` with an edge moved onto each jump, or None if there is no jump.
+
+    `is_held` tells for each interval and control whether a bound is active.
+    """
+    jumps = []
+    for levels, held in zip(controls.T, is_held.T, strict=True):
+        jumps += _departures(times, levels, held)
+        jumps += [-time for time in _departures(-times[::-1], levels[::-1], held[::-1])]
+    edges = times.copy()
+    for jump in jumps:
+        nearest = int(np.clip(np.abs(times - jump).argmin(), 1, len(times) - 2))
+        before, after = _LEAST_WIDTH * np.diff(times[nearest - 1 : nearest + 2])
+        if edges[nearest - 1] + before <= jump <= edges[nearest + 1] - after:
+            edges[nearest] = jump
+    return None if np.array_equal(edges, times) else edges
+
+
+def _departures(times: Floats, levels: Floats, held: NDArray[np.bool_]) -> list[float]:
+    """Return the times at which the control jumps from a bound to an arc within the bounds."""
+    middles, widths, found = midpoints(times), np.diff(times), []
+    for first in np.flatnonzero(held[:-1] & ~held[1:]) + 1:
+        ringing = slice(first, first + _RINGING)
+        beyond = slice(ringing.stop, ringing.stop + _FITTED)
+        if beyond.stop > len(levels) or held[first : beyond.stop].any():
+            continue
+        offsets = middles - times[first]
+        slope, start = np.polyfit(offsets[beyond], levels[beyond], 1)
+        height = levels[first - 1] - start
+        if abs(height) > _SHARP * abs(slope * offsets[ringing.stop]):
+            excess = (levels[ringing] - start - slope * offsets[ringing]) @ widths[ringing]
+            found.append(float(times[first] + excess / height))
+    return found
