@@ -4,6 +4,7 @@ Run with `python benchmarks/collocation.py`.
 """
 
 import csv
+import functools
 import itertools
 import time
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import sympy as sp
 from scipy.linalg import solveh_banded
-from scipy.special import expit
+from scipy.special import beta, betainc, eval_jacobi, expit, roots_legendre
 
 from ocp import Lagrangian
 from ocp.solvers import collocate
@@ -21,6 +22,13 @@ from ocp.solvers.collocation.mesh import Mesh
 s, kappa, slope, lam, eps = sp.symbols("s kappa kappa' lambda epsilon")
 COMPRESSION = Lagrangian(1 / (1 - s * kappa) - lam * kappa - eps * slope**2, s, kappa, slope)
 EXPANSION = Lagrangian(1 / (1 - s * kappa) - lam * kappa + eps * slope**2, s, kappa, slope)
+mu, nu = sp.symbols("mu nu")
+RATE = 1 / (2 * (1 - s * kappa))
+# `eps` carries the sign of ds here.
+IN_TIME = Lagrangian(
+    (2 + nu * kappa) * RATE - lam * kappa + eps * slope**2 + mu * slope**2 / RATE, s, kappa, slope
+)
+TIMED = Lagrangian(-lam * kappa + eps * slope**2, s, kappa, slope)
 
 
 def smooth(ratio, lam_value, eps_value, **options):
@@ -77,11 +85,94 @@ def extrapolated_figures(ratio, lam_value, eps_value):
     return (results[-3] - 20 * results[-2] + 64 * results[-1]) / 45
 
 
-def report(title, cases):
+def smooth_in_time(ratio, lam_value, eps_value, mu_value, nu_value, **options):
+    params = {lam: lam_value, eps: eps_value * np.sign(1 - ratio), mu: mu_value, nu: nu_value}
+    return collocate(IN_TIME, (1, 1 / ratio), (1, ratio), params, **options)
+
+
+@functools.cache
+def _cost_in_time():
+    """The cost for each unit of τ = t/T, with its derivatives in (s, ds/dτ, d²s/dτ², T)."""
+    fields = _, v, a, T = (s, *sp.symbols("v a T"))
+    stiffness = (1 - v / (2 * T)) / s
+    rise = stiffness.diff(s) * v + stiffness.diff(v) * a
+    cost = (2 + nu * stiffness) * T - lam * stiffness * v + rise**2 * (eps / v + mu / T)
+    results = [cost, [cost.diff(z) for z in fields], sp.hessian(cost, fields).tolist(), stiffness]
+    return sp.lambdify((*fields, lam, eps, mu, nu), results, cse=True)
+
+
+def time_domain(ratio, lam_value, eps_value, mu_value, nu_value, degrees=(10, 30, 90, 270, 450)):
+    """Duration, work and J, then (t, κ) at some points, by a Ritz method for s(t).
+
+    s is one polynomial in t. Its first derivative vanishes at both ends, and so does its second
+    if ε > 0. The duration is one more unknown.
+    """
+    k, length = 3 if eps_value else 2, 1 / ratio - 1
+    x, weights = roots_legendre(2 * degrees[-1])
+    tau, weights = (x + 1) / 2, weights / 2
+    ramp = length * (tau * (1 - tau)) ** (k - 1) / beta(k, k)
+    fixed = np.array([1 + length * betainc(k, k, tau), ramp, -4 * (k - 1) * x * ramp / (1 - x**2)])
+    n = np.arange(degrees[-1])
+    table = np.zeros((4, len(x), 1 + len(n)))
+    table[3, :, 0] = 1
+    for order, factor in enumerate([1, -4 * (n + 1), 16 * (n + 1) * (n + 2)]):
+        jacobi = eval_jacobi(n + order, k - order, k - order, x[:, None])
+        table[order, :, 1:] = factor * (1 - x[:, None] ** 2) ** (k - order) * jacobi
+
+    def expand(unknowns):
+        fields = table[..., : len(unknowns)] @ unknowns + [*fixed, 0 * x]
+        values = lam_value, eps_value * np.sign(length), mu_value, nu_value
+        valid = (fields[[0, 3]] > 0).all() and (fields[1] * length > 0).all()
+        cost, *rest = _cost_in_time()(*fields, *values)
+        return weights @ cost if valid else np.inf, *map(np.array, rest), fields[1]
+
+    unknowns = np.array([abs(1 - ratio**-0.5) * max(lam_value, 0.1) ** 0.5])
+    for degree in degrees:
+        unknowns = np.pad(unknowns, (0, 1 + degree - len(unknowns)))
+        basis = table[..., : 1 + degree]
+        for _ in range(300):
+            cost, first, second, stiffness, v = expand(unknowns)
+            gradient = np.tensordot(first * weights, basis, 2)
+            half = np.einsum("fgq,gqc->fqc", second * weights, basis)
+            hessian = np.tensordot(basis, half, ([0, 1], [0, 1]))
+            scale = np.abs(np.diag(hessian)) ** -0.5
+            values, vectors = np.linalg.eigh(scale[:, None] * hessian * scale)
+            step = -scale * (vectors @ (vectors.T @ (scale * gradient) / np.abs(values)))
+            if -gradient @ step < 1e-24 * abs(cost):
+                break
+            while expand(unknowns + step)[0] > cost + 1e-13 * abs(cost):
+                step /= 2
+            unknowns = unknowns + step
+        else:
+            raise RuntimeError("the Ritz method did not converge")
+    duration = unknowns[0]
+    return np.array([duration, -weights @ (stiffness * v) / 2, cost]), duration * tau, stiffness
+
+
+def report_exact_durations(rows):
+    """Fix each reference row's duration: the work must follow, and the multiplier be 2."""
+    errors = []
+    for ratio, lam_value, eps_value, duration, work, _ in rows:
+        params = {lam: lam_value, eps: eps_value * np.sign(1 - ratio)}
+        found = collocate(TIMED, (1, 1 / ratio), (1, ratio), params, constraints={RATE: duration})
+        errors.append([found.integral(-kappa / 2) / work - 1, found.multipliers[RATE] / 2 - 1])
+    worst = ", ".join(f"{error:.1e}" for error in np.abs(errors).max(axis=0))
+    print(f"exact duration, {len(rows)} cases: worst relative error in work, multiplier: {worst}")
+
+
+def report_in_time():
+    ratios, weights = (0.2, 0.5, 2, 10), (1e-7, 1e-5, 1e-3, 1e-2)
+    grid = itertools.product(ratios, [0.81], [0], weights, (0, 1))
+    report("roughness in time", {case: time_domain(*case)[0] for case in grid}, smooth_in_time)
+    grid = itertools.product(ratios, [0.81], (1e-4, 1e-2), (1e-5, 1e-3), [1])
+    report("both roughnesses", {case: time_domain(*case)[0] for case in grid}, smooth_in_time)
+
+
+def report(title, cases, solve=smooth):
     errors, elements, seconds = [], [], []
     for case, expected in cases.items():
         began = time.perf_counter()
-        solution = smooth(*case)
+        solution = solve(*case)
         seconds.append(time.perf_counter() - began)
         errors.append(np.abs(figures(solution) / expected - 1))
         elements.append(solution.elements)
@@ -98,7 +189,7 @@ def scaling():
     solution = smooth(2, 0.81, 1e-3)
     problem = solution._problem
     for size in CAPACITIES:
-        mesh = Mesh.uniform(problem.span, problem.singular, size)
+        mesh = Mesh.uniform(problem.span, problem.powers, size)
         discrete, start = Discrete(problem, mesh, 1.0), solution._curve.on(mesh)
         seconds = []
         for _ in range(8):
@@ -121,6 +212,8 @@ def main():
     report("random", {case: extrapolated_figures(*case) for case in drawn})
     beyond = itertools.product((0.05, 1.001, 100), (0, 1e6), (1e-9, 0.1))
     report("λ = 0 and 1e6", {case: extrapolated_figures(*case) for case in beyond})
+    report_in_time()
+    report_exact_durations(rows)
     scaling()
 
 

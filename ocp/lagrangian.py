@@ -1,9 +1,10 @@
 """A Lagrangian L(s, κ, κ′) and what the calculus of variations says about it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property, lru_cache
+from itertools import combinations
 from typing import Any
 
 import sympy as sp
@@ -19,6 +20,8 @@ class Kind(StrEnum):
     ALGEBRAIC = "algebraic"
     IDENTICALLY_TRUE = "identically true"
     IMPOSSIBLE = "impossible"
+    FIRST_ORDER = "first order"
+    DEGENERATE = "degenerate"
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -28,10 +31,12 @@ class Lagrangian:
     Args:
         expr: L, as a sympy expression. Every other symbol in it is a parameter.
         variable: the symbol of the independent variable s.
-        unknown: the symbol of the unknown function κ.
+        unknown: the symbol of the unknown function κ; for a system, a list of symbols.
         slope: the symbol of its derivative κ′ = dκ/ds; may be left out if L has none.
+            For a system, a list in the order of the unknowns.
 
-    All symbols are taken to be real.
+    All symbols are taken to be real. For a system, equations and closed forms come as tuples
+    with one entry for each unknown.
     """
 
     expr: sp.Expr
@@ -39,60 +44,71 @@ class Lagrangian:
     unknowns: tuple[sp.Symbol, ...]
     slopes: tuple[sp.Symbol, ...]
     parameters: tuple[sp.Symbol, ...]
+    is_system: bool
 
     def __init__(
         self,
         expr: sp.Expr,
         variable: sp.Symbol,
-        unknown: sp.Symbol,
-        slope: sp.Symbol | None = None,
+        unknown: sp.Symbol | Sequence[sp.Symbol],
+        slope: sp.Symbol | Sequence[sp.Symbol] | None = None,
     ) -> None:
         expr = as_expression(expr, "the Lagrangian")
-        slope = sp.Symbol(f"{unknown}'") if slope is None else slope
-        parameters = parameters_of([expr], [variable, unknown, slope])
+        unknowns, slopes = _unknowns_and_slopes(unknown, slope)
         vars(self).update(
             expr=expr,
             variable=variable,
-            unknowns=(unknown,),
-            slopes=(slope,),
-            parameters=parameters,
+            unknowns=unknowns,
+            slopes=slopes,
+            parameters=parameters_of([expr], [variable, *unknowns, *slopes]),
+            is_system=isinstance(unknown, list | tuple),
         )
 
     @cached_property
     def kind(self) -> Kind:
-        """Second order, algebraic, identically true (every κ is stationary) or impossible."""
-        (unknown,), (slope,) = self.unknowns, self.slopes
-        if not _vanishes(self._derivative(self.expr, slope, slope)):
+        """Second order, algebraic, identically true (every κ is stationary) or impossible.
+
+        A system may also be of first order, or degenerate: its equations are of mixed orders,
+        or do not determine every unknown.
+        """
+        if self._is_regular(self._stiffness):
             return Kind.SECOND_ORDER
-        residual = self._real(self._residual)
-        if _vanishes(residual):
+        binding = [r for r in self._residuals if not _vanishes(self._real(r))]
+        if not binding:
             return Kind.IDENTICALLY_TRUE
-        numerator = sp.numer(sp.together(residual))
-        if _vanishes(numerator.diff(self._real(unknown))) or numerator.is_zero is False:
+        if any(map(self._never_zero, binding)):
             return Kind.IMPOSSIBLE
-        return Kind.ALGEBRAIC
+        if not self._is_zero(self._stiffness):
+            return Kind.DEGENERATE
+        if not self._is_zero(self._twist):
+            return Kind.FIRST_ORDER if self._is_regular(self._twist) else Kind.DEGENERATE
+        regular = self._is_regular(self._jacobian(self._residuals, self.unknowns))
+        return Kind.ALGEBRAIC if regular or len(self.unknowns) == 1 else Kind.DEGENERATE
 
-    def euler_lagrange(self) -> sp.Eq:
+    @cached_property
+    def algebraic_unknowns(self) -> tuple[sp.Symbol, ...]:
+        """The unknowns whose slope is not in L, so that they can meet no boundary value."""
+        pairs = zip(self.unknowns, self._momenta, strict=True)
+        return tuple(unknown for unknown, momentum in pairs if _vanishes(momentum))
+
+    def euler_lagrange(self) -> Any:
         """Return ∂L/∂κ − d/ds ∂L/∂κ′ = 0, for the function κ(s). It is never dropped."""
-        residual = 0 if self.kind is Kind.IDENTICALLY_TRUE else self._residual
-        return self._equation(sp.S(residual))
+        return self._shaped(self._equations())
 
-    def natural_boundary_condition(self) -> sp.Eq:
+    def natural_boundary_condition(self) -> Any:
         """Return ∂L/∂κ′ = 0, which holds at an end where κ is left free."""
-        return self._equation(self._derivative(self.expr, *self.slopes))
+        return self._shaped(map(self._equation, self._momenta))
 
     def first_integrals(self) -> dict[str, sp.Expr]:
         """Return what is constant along every solution, by name.
 
-        "energy" is κ′ ∂L/∂κ′ − L, where L does not depend on s. "momentum" is ∂L/∂κ′, where L
-        does not depend on κ.
+        "energy" is Σ κ′ ∂L/∂κ′ − L, where L does not depend on s. "momentum" is ∂L/∂κ′, where L
+        does not depend on κ; in a system, that of the unknown x is "momentum x".
         """
-        (unknown,), (slope,) = self.unknowns, self.slopes
-        momentum = self._derivative(self.expr, slope)
-        candidates = {
-            "energy": (self.variable, slope * momentum - self.expr),
-            "momentum": (unknown, momentum),
-        }
+        energy = sp.Add(*map(sp.Mul, self.slopes, self._momenta)) - self.expr
+        candidates = {"energy": (self.variable, energy)}
+        for unknown, momentum in zip(self.unknowns, self._momenta, strict=True):
+            candidates[f"momentum {unknown}" if self.is_system else "momentum"] = unknown, momentum
         return {
             name: self._along_path(integral)
             for name, (absent, integral) in candidates.items()
@@ -103,13 +119,17 @@ class Lagrangian:
         """Return the condition that a minimum of the integral over `span` must meet.
 
         It is ∂²L/∂κ′² ≥ 0 for a rising span and ≤ 0 for a falling one, where ds is negative.
-        An algebraic equation has no such term, so the curvature in κ takes its place. The
-        result is `sympy.true` or `sympy.false` where the symbols' assumptions decide it.
+        An algebraic equation has no such term, so the curvature in κ takes its place. For a
+        system the matrix must be semidefinite: no principal minor is negative. The result is
+        `sympy.true` or `sympy.false` where the symbols' assumptions decide it.
         """
-        curvature = self._unreal(self._real(self._curvature(span)) >= 0)
-        return self._along_path(curvature)
+        conditions = [self._real(minor) >= 0 for minor in _minors(self._curvature(span))]
+        if len(self.unknowns) > 1 and self._is_zero(self._stiffness):
+            # With no stiffness, small fast loops gain from any term such as x y′ − y x′.
+            conditions += [sp.Eq(self._real(t), 0) for t in self._twist if not _vanishes(t)]
+        return self._along_path(self._unreal(sp.And(*conditions)))
 
-    def closed_forms(self, span: tuple[Any, Any] | None = None) -> tuple[sp.Expr, ...]:
+    def closed_forms(self, span: tuple[Any, Any] | None = None) -> tuple[Any, ...]:
         """Return each κ(s) that solves an algebraic Euler–Lagrange equation.
 
         Given a `span`, leave out those that are shown to be no minimum over it.
@@ -120,53 +140,94 @@ class Lagrangian:
                 f"closed forms need an algebraic Euler–Lagrange equation, but this one is "
                 f"{self.kind}{remedy}"
             )
-        unknown, residual = self._real(self.unknowns[0]), self._real(self._residual)
+        unknowns = [self._real(unknown) for unknown in self.unknowns]
+        residuals = [sp.simplify(self._real(residual)) for residual in self._residuals]
         try:
-            roots = sp.solve(sp.simplify(residual), unknown)
+            roots = sp.solve(residuals if len(unknowns) > 1 else residuals[0], unknowns, dict=True)
         except NotImplementedError:
             roots = []
         if not roots:
-            raise InputError(f"sympy finds no real closed form that solves {self._residual} = 0")
+            equations = ", ".join(f"{residual} = 0" for residual in self._residuals)
+            raise InputError(f"sympy finds no real closed form that solves {equations}")
+        if any(len(root) < len(unknowns) for root in roots):
+            raise InputError("the equations have a family of solutions that leaves an unknown free")
         if span is not None:
-            curvature = self._real(self._curvature(span))
-            roots = [r for r in roots if not sp.simplify(curvature.subs(unknown, r)).is_negative]
-        return tuple(self._unreal(root) for root in roots)
+            minors = [self._real(minor) for minor in _minors(self._curvature(span))]
+            roots = [
+                r for r in roots if not any(sp.simplify(m.subs(r)).is_negative for m in minors)
+            ]
+        return tuple(self._shaped(self._unreal(root[y]) for y in unknowns) for root in roots)
 
     def to_jax(self) -> Callable[..., Any]:
-        """Return L as a jitted function of (s, κ, κ′, *parameters), in the caller's precision.
+        """Return L as a jitted function of (s, κ…, κ′…, *parameters), in the caller's precision.
 
         Equal expressions share one function, and new parameter values do not recompile it.
         """
         return _jitted(self.expr, (self.variable, *self.unknowns, *self.slopes, *self.parameters))
 
     def __repr__(self) -> str:
-        return f"Lagrangian({self.expr}, {self.variable}, {self.unknowns[0]}, {self.slopes[0]})"
+        unknowns, slopes = self._shaped(self.unknowns), self._shaped(self.slopes)
+        return f"Lagrangian({self.expr}, {self.variable}, {unknowns}, {slopes})"
 
     def _repr_latex_(self) -> str:
+        equations = r" \\ ".join(map(sp.latex, self._equations()))
         return (
             rf"$$\begin{{gathered}} L = {sp.latex(self.expr)} \\ "
-            rf"{sp.latex(self.euler_lagrange())} \quad \text{{({self.kind})}} \end{{gathered}}$$"
+            rf"{equations} \quad \text{{({self.kind})}} \end{{gathered}}$$"
         )
 
     @cached_property
-    def _second_derivative(self) -> sp.Dummy:
-        return sp.Dummy(f"{self.unknowns[0]}''", real=True)
+    def _second_derivatives(self) -> tuple[sp.Dummy, ...]:
+        return tuple(sp.Dummy(f"{unknown}''", real=True) for unknown in self.unknowns)
 
     @cached_property
-    def _residual(self) -> sp.Expr:
-        (unknown,), (slope,) = self.unknowns, self.slopes
-        momentum = self._derivative(self.expr, slope)
-        return (
+    def _momenta(self) -> tuple[sp.Expr, ...]:
+        return tuple(self._derivative(self.expr, slope) for slope in self.slopes)
+
+    @cached_property
+    def _stiffness(self) -> sp.Matrix:
+        return self._jacobian(self._momenta, self.slopes)
+
+    @cached_property
+    def _twist(self) -> sp.Matrix:
+        """What multiplies the slopes in the equations of an L that is linear in them."""
+        mixed = self._jacobian(self._momenta, self.unknowns)
+        return mixed.T - mixed
+
+    @cached_property
+    def _residuals(self) -> tuple[sp.Expr, ...]:
+        moving = (self.variable, *self.unknowns, *self.slopes)
+        rates = (1, *self.slopes, *self._second_derivatives)
+        return tuple(
             self._derivative(self.expr, unknown)
-            - self._derivative(momentum, self.variable)
-            - self._derivative(momentum, unknown) * slope
-            - self._derivative(momentum, slope) * self._second_derivative
+            - sum(self._derivative(momentum, z) * v for z, v in zip(moving, rates, strict=True))
+            for unknown, momentum in zip(self.unknowns, self._momenta, strict=True)
         )
 
-    def _curvature(self, span: tuple[Any, Any]) -> sp.Expr:
-        if self.kind is Kind.SECOND_ORDER:
-            return _direction(span) * self._derivative(self.expr, *self.slopes, *self.slopes)
-        return _direction(span) * self._derivative(self._residual, *self.unknowns)
+    def _curvature(self, span: tuple[Any, Any]) -> sp.Matrix:
+        """The Hessian in what a curve can change abruptly: slopes, and algebraic unknowns."""
+        if self._is_zero(self._stiffness):
+            return _direction(span) * self._jacobian(self._residuals, self.unknowns)
+        pairs = zip(self.unknowns, self.slopes, strict=True)
+        abrupt = [y if y in self.algebraic_unknowns else slope for y, slope in pairs]
+        gradient = [self._derivative(self.expr, z) for z in abrupt]
+        return _direction(span) * self._jacobian(gradient, abrupt)
+
+    def _jacobian(self, exprs: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> sp.Matrix:
+        return sp.Matrix([[self._derivative(expr, z) for z in symbols] for expr in exprs])
+
+    def _is_zero(self, matrix: sp.Matrix) -> bool:
+        return all(map(_vanishes, matrix))
+
+    def _is_regular(self, matrix: sp.Matrix) -> bool:
+        # In floats, the determinant of a singular matrix need not cancel.
+        exact = matrix.xreplace({f: sp.nsimplify(f, rational=True) for f in matrix.atoms(sp.Float)})
+        return not _vanishes(_determinant(exact))
+
+    def _never_zero(self, residual: sp.Expr) -> bool:
+        numerator = sp.numer(sp.together(self._real(residual)))
+        moving = map(self._real, (*self.unknowns, *self.slopes, *self._second_derivatives))
+        return numerator.is_zero is False or all(_vanishes(numerator.diff(z)) for z in moving)
 
     @cached_property
     def _real_twins(self) -> dict[sp.Symbol, sp.Dummy]:
@@ -186,17 +247,46 @@ class Lagrangian:
         return self._unreal(self._real(expr).diff(*map(self._real, symbols)))
 
     def _along_path(self, expr: sp.Basic) -> sp.Basic:
-        path = sp.Function(self.unknowns[0].name)(self.variable)
-        return expr.xreplace(
-            {
-                self.unknowns[0]: path,
-                self.slopes[0]: path.diff(self.variable),
-                self._second_derivative: path.diff(self.variable, 2),
-            }
-        )
+        along: dict[sp.Symbol, sp.Expr] = {}
+        for orders in zip(self.unknowns, self.slopes, self._second_derivatives, strict=True):
+            path = sp.Function(orders[0].name)(self.variable)
+            along |= {z: path.diff(self.variable, order) for order, z in enumerate(orders)}
+        return expr.xreplace(along)
+
+    def _shaped(self, each: Iterable[Any]) -> Any:
+        return tuple(each) if self.is_system else next(iter(each))
+
+    def _equations(self) -> list[sp.Eq]:
+        trivial = self.kind is Kind.IDENTICALLY_TRUE
+        return [self._equation(sp.S.Zero if trivial else r) for r in self._residuals]
 
     def _equation(self, residual: sp.Expr) -> sp.Eq:
         return sp.Eq(self._along_path(residual), 0, evaluate=False)
+
+
+def _unknowns_and_slopes(unknown: Any, slope: Any) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    if not isinstance(unknown, list | tuple):
+        return (unknown,), (sp.Symbol(f"{unknown}'") if slope is None else slope,)
+    if not unknown:
+        raise InputError("a system needs at least one unknown function")
+    slopes = [sp.Symbol(f"{each}'") for each in unknown] if slope is None else slope
+    if not isinstance(slopes, list | tuple) or len(slopes) != len(unknown):
+        raise InputError(f"the unknowns {unknown} need a list of one slope each, not {slope!r}")
+    return tuple(unknown), tuple(slopes)
+
+
+def _determinant(matrix: sp.Matrix) -> sp.Expr:
+    """Expand by minors on stand-ins: sympy's own routine simplifies the entries, slowly."""
+    names = {entry: sp.Dummy() for entry in matrix if not entry.is_number}
+    plain = matrix.applyfunc(lambda entry: names.get(entry, entry))
+    return plain.det(method="laplace").xreplace({name: entry for entry, name in names.items()})
+
+
+def _minors(matrix: sp.Matrix) -> list[sp.Expr]:
+    """Return every principal minor."""
+    indices = range(matrix.rows)
+    subsets = (list(rows) for size in indices for rows in combinations(indices, size + 1))
+    return [_determinant(matrix.extract(rows, rows)) for rows in subsets]
 
 
 def _direction(span: tuple[Any, Any]) -> int:

@@ -1,6 +1,9 @@
-"""A piecewise polynomial κ on a mesh, stored as its offset from the nearer end's value."""
+"""Piecewise polynomials κ on a mesh, stored as offsets from the nearer end's values.
 
-from collections.abc import Callable
+Values at points have a first axis for the unknown functions.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -24,12 +27,13 @@ _LEGENDRE_SLOPES = legendre.legder(np.eye(DEGREE))[:, 1:] * 2 / (_ORDERS * (_ORD
 
 
 class Samples(NamedTuple):
-    """Points of a curve. The arrays broadcast against each other."""
+    """Points of a curve. After any axis of unknowns, the first four broadcast together."""
 
     side: Indices
     s_offset: Floats
     offset: Floats
     slope: Floats
+    multipliers: tuple[float, ...]
 
 
 def _shapes(x: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +64,7 @@ def basis(mesh: Mesh, element: Indices, x: Floats) -> tuple[Floats, Floats]:
     shape = (len(element), x.shape[-1])
     values, slopes = (np.array(np.broadcast_to(t, (*shape, DEGREE + 1))) for t in _shapes(x))
     x = np.broadcast_to(x, shape)
-    if (singular := mesh.at_singular_end[element]).any():
+    if (singular := mesh.at_flat_end[element]).any():
         values[singular], slopes[singular] = _singular_shapes(x[singular])
     side, width = mesh.side[element], mesh.width[element, None]
     for table in (values, slopes):
@@ -83,30 +87,39 @@ def _bubble_fit(singular: bool) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """κ = anchors[side] + Σ coefficients × basis, with a row of coefficients for each element."""
+    """κ = anchors[:, side] + Σ coefficients × basis, with the multipliers that go with it."""
 
     mesh: Mesh
-    anchors: tuple[float, float]
-    coefficients: Floats
+    anchors: Floats  # (unknown, side)
+    coefficients: Floats  # (element, basis function, unknown)
+    multipliers: tuple[float, ...] = ()
 
     @classmethod
-    def fit(cls, mesh: Mesh, anchors: tuple[float, float], offsets: Offsets) -> "Curve":
+    def fit(cls, mesh: Mesh, anchors: Floats, offsets: Offsets) -> "Curve":
         """Return the curve through `offsets` at the nodes and closest to it between them."""
         x, _ = gauss_rule(GAUSS_POINTS)
         side = mesh.side[:, None]
         ends = np.stack([mesh.near, mesh.far], axis=1)
         nodes = offsets(side, np.where(side == 0, ends, ends[:, ::-1]))
+        nodes = np.array(np.broadcast_to(nodes, (len(anchors), *ends.shape)))
         middle = len(mesh.edges[0]) - 1
-        nodes[middle, 0] = nodes[middle - 1, 1] + (anchors[0] - anchors[1])
+        nodes[:, middle, 0] = nodes[:, middle - 1, 1] + (anchors[:, 0] - anchors[:, 1])
         hats = basis(mesh, np.arange(len(mesh)), x)[0][..., BUBBLES:]
-        rest = offsets(*mesh.points(x)) - np.einsum("eqb,eb->eq", hats, nodes)
+        rest = offsets(*mesh.points(x)) - np.einsum("eqb,ieb->ieq", hats, nodes)
         bubbles = np.where(
-            mesh.at_singular_end[:, None], rest @ _bubble_fit(True).T, rest @ _bubble_fit(False).T
+            mesh.at_flat_end[:, None], rest @ _bubble_fit(True).T, rest @ _bubble_fit(False).T
         )
-        return cls(mesh, anchors, np.concatenate([bubbles, nodes], axis=1))
+        return cls(mesh, anchors, np.moveaxis(np.concatenate([bubbles, nodes], axis=2), 0, 2))
 
     def on(self, mesh: Mesh) -> "Curve":
-        return Curve.fit(mesh, self.anchors, lambda side, u: self.at(side, u).offset)
+        fitted = Curve.fit(mesh, self.anchors, lambda side, u: self.at(side, u).offset)
+        return fitted.with_multipliers(self.multipliers)
+
+    def with_multipliers(self, multipliers: Iterable[float]) -> "Curve":
+        return replace(self, multipliers=tuple(map(float, multipliers)))
+
+    def moved(self, change: Floats) -> "Curve":
+        return self.with_coefficients(self.coefficients + change)
 
     def with_coefficients(self, coefficients: Floats) -> "Curve":
         return replace(self, coefficients=coefficients)
@@ -121,17 +134,18 @@ class Curve:
         """Return the curve at the same local positions in every element."""
         side, u = self.mesh.points(x)
         offset, slope = self._within(np.arange(len(self.mesh)), x)
-        return Samples(side, self.mesh.s_offset(side, u), offset, slope)
+        return Samples(side, self.mesh.s_offset(side, u), offset, slope, self.multipliers)
 
     def at(self, side: Indices, u: Floats) -> Samples:
         side, u = np.broadcast_arrays(side, u)
         element = self.mesh.element_at(side.ravel(), u.ravel())
         x = (u.ravel() - self.mesh.near[element]) / self.mesh.width[element]
-        offset, slope = (values.reshape(u.shape) for values in self._within(element, x[:, None]))
-        return Samples(side, self.mesh.s_offset(side, u), offset, slope)
+        shape = (len(self.anchors), *u.shape)
+        offset, slope = (values.reshape(shape) for values in self._within(element, x[:, None]))
+        return Samples(side, self.mesh.s_offset(side, u), offset, slope, self.multipliers)
 
     def kappa(self, samples: Samples) -> Floats:
-        return np.asarray(np.take(self.anchors, samples.side) + samples.offset)
+        return np.asarray(self.anchors[:, samples.side] + samples.offset)
 
     def _within(self, element: Indices, x: Floats) -> tuple[Floats, Floats]:
         values, slopes = basis(self.mesh, element, x)
@@ -139,4 +153,5 @@ class Curve:
         # The hats' slopes are opposite; subtracting first keeps the digits on a short element.
         rises = coefficients.copy()
         rises[:, BUBBLES:] -= coefficients[:, BUBBLES, None]
-        return np.einsum("eqb,eb->eq", values, coefficients), np.einsum("eqb,eb->eq", slopes, rises)
+        with np.errstate(invalid="ignore"):  # the slope is infinite at a singular end
+            return np.moveaxis(values @ coefficients, 2, 0), np.moveaxis(slopes @ rises, 2, 0)

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ocp.solvers.collocation.curve import BUBBLES, DEGREE, GAUSS_POINTS, Curve, basis
-from ocp.solvers.collocation.mesh import Flags, Mesh, gauss_rule
+from ocp.solvers.collocation.mesh import Flags, Floats, Mesh, gauss_rule
 from ocp.solvers.collocation.newton import Tables, newton
 from ocp.solvers.collocation.problem import Problem
 
@@ -16,6 +15,7 @@ CAPACITIES = (128, 512, 2048, 8192)
 
 MAX_ITERATIONS = 200
 _SINGULAR_SHIFT = 1e-8
+_SPARE_DEPTH = 0.375  # off the middle, where no low mode has a node
 
 
 class Outcome(NamedTuple):
@@ -35,15 +35,21 @@ class Discrete:
         # The padding repeats the last element, so L is finite there.
         self._rows = np.minimum(np.arange(capacity), len(mesh) - 1)
         self._padding = np.arange(capacity) >= len(mesh)
-        held_nodes = np.arange(capacity + 1) > len(mesh)
-        held_nodes[[0, len(mesh)]] = problem.fixed
+        held_nodes = np.zeros((capacity + 1, len(problem.fixed)), dtype=bool)
+        held_nodes[len(mesh) :] = True
+        held_nodes[[0, len(mesh)]] = problem.fixed.T
+        self._targets = sense * np.array(problem.targets, dtype=float)
+        self._unknowns = len(problem.fixed)
+        depths = mesh.depth(np.array(0), mesh.edges[0][1:])
         arrays = (
             np.stack(basis(mesh, np.arange(len(mesh)), x), axis=2)[self._rows],
             sense * mesh.ds(x, weights)[self._rows] * ~self._padding[:, None],
             mesh.s_offset(*mesh.points(x))[self._rows],
             problem.constants[:, mesh.side[self._rows], None],
             self._held_bubbles(DEGREE),
-            held_nodes[:, None],
+            held_nodes,
+            self._targets,
+            1 + np.argmin(np.abs(depths - _SPARE_DEPTH)),
         )
         with jax.enable_x64(True):
             self._tables = Tables(*jax.device_put(arrays))
@@ -56,12 +62,15 @@ class Discrete:
         degree: int = DEGREE,
         max_iterations: int = MAX_ITERATIONS,
         shift: float = 0.0,
+        nudge: Floats | float = 0.0,
     ) -> Outcome:
         with jax.enable_x64(True):
-            tables = self._tables._replace(held_bubbles=jnp.asarray(self._held_bubbles(degree)))
-            coefficients = start.coefficients[self._rows, :, None]
-            state = newton(self._expansion, tables, coefficients, descend, max_iterations, shift)
-        curve = start.with_coefficients(np.array(state.coefficients)[: len(start.mesh), :, 0])
+            held, targets = jax.device_put((self._held_bubbles(degree), self._targets + nudge))
+            tables = self._tables._replace(held_bubbles=held, targets=targets)
+            first = start.coefficients[self._rows], np.array(start.multipliers, dtype=float)
+            state = newton(self._expansion, tables, *first, descend, max_iterations, shift)
+        curve = start.with_coefficients(np.array(state.coefficients)[: len(start.mesh)])
+        curve = curve.with_multipliers(np.array(state.multipliers))
         return Outcome(curve, bool(state.converged), int(state.iterations), int(state.negatives))
 
     def is_degenerate(self, curve: Curve) -> bool:
@@ -73,4 +82,5 @@ class Discrete:
         return below != above
 
     def _held_bubbles(self, degree: int) -> Flags:
-        return (self._padding[:, None] | (np.arange(BUBBLES) >= degree - 1))[..., None]
+        held = self._padding[:, None] | (np.arange(BUBBLES) >= degree - 1)
+        return np.repeat(held[..., None], self._unknowns, axis=2)

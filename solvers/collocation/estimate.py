@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.solvers.collocation.curve import BUBBLES, GAUSS_POINTS, Curve
+from ocp.solvers.collocation.expansion import LEAST_SHARE, Expansion, sizes_with_floor
 from ocp.solvers.collocation.mesh import Floats, gauss_rule
-from ocp.solvers.collocation.problem import Expansion, Problem
+from ocp.solvers.collocation.problem import Problem
 
 PANELS = 6
 _ROUNDING = 1e-14
@@ -16,6 +17,8 @@ class Estimate(NamedTuple):
     error: float
     by_element: Floats
     cost: float
+    magnitude: float  # what multiplier × constraint is judged against
+    constraint_sizes: Floats
 
 
 def _ratio(error: Floats, scale: Floats | float) -> Floats:
@@ -24,45 +27,46 @@ def _ratio(error: Floats, scale: Floats | float) -> Floats:
     return np.where(np.isfinite(ratio), ratio, np.inf)
 
 
-def _forces(curve: Curve, expansion: Expansion, panels: int) -> tuple[Floats, float]:
+def _forces(curve: Curve, expansion: Expansion[Floats], panels: int) -> tuple[Floats, Floats]:
     """Return the weak Euler–Lagrange residual of one bubble in each element, and its scale."""
     x, weights = gauss_rule(GAUSS_POINTS, panels)
     coefficients = np.zeros_like(curve.coefficients)
     coefficients[:, 0] = 1
     bubble, ds = curve.with_coefficients(coefficients).sample(x), curve.mesh.ds(x, weights)
-    parts = np.array([expansion.by_kappa * bubble.offset, expansion.by_slope * bubble.slope]) * ds
-    return parts.sum(axis=(0, 2)), float(np.abs(parts).sum())
+    parts = expansion.first * np.array([bubble.offset, bubble.slope]) * ds
+    return parts.sum(axis=(0, 3)), np.abs(parts).sum(axis=(0, 2, 3))[:, None]
 
 
 @np.errstate(all="ignore")
 def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estimate:
-    """Return the greatest relative error in κ, the cost and the integral of each term of L."""
+    """Return the greatest relative error in κ, the multipliers, the cost and its terms."""
     x, weights = gauss_rule(GAUSS_POINTS, PANELS)
     own_x, own_weights = gauss_rule(GAUSS_POINTS)
     ds = curve.mesh.ds(x, weights)
     fine, fine_lower, own = curve.sample(x), lower.sample(x), curve.sample(own_x)
     expansion = problem.expand(fine)
     # An integral that cancels to nothing is known only to the rounding of its parts.
-    floor = _ROUNDING / tol * float(np.nansum(expansion.magnitude * np.abs(ds)))
-
-    def with_total(terms: Floats) -> Floats:
-        return np.concatenate([terms, terms.sum(axis=0, keepdims=True)])
-
+    magnitude = float(np.nansum(expansion.magnitude * np.abs(ds)))
+    constraint_sizes = np.nansum(expansion.constraint_magnitudes * np.abs(ds), axis=(1, 2))
+    floor = _ROUNDING / tol * magnitude
     terms, lower_terms, own_terms = (
-        with_total(problem.evaluate(problem.integrand.terms, samples))
-        for samples in (fine, fine_lower, own)
+        problem.evaluate(problem.integrand.terms, samples) for samples in (fine, fine_lower, own)
     )
-    scales = np.nansum(np.abs(terms * ds), axis=(1, 2))[:, None] + floor
+    floors = np.full(len(terms), floor)
+    floors[len(terms) - len(constraint_sizes) :] = _ROUNDING / tol * constraint_sizes
+    scales = (np.nansum(np.abs(terms * ds), axis=(1, 2)) + floors)[:, None]
     running = np.cumsum((terms - lower_terms) * ds, axis=2)[..., GAUSS_POINTS - 1 :: GAUSS_POINTS]
     missed = (terms * ds).sum(axis=2) - (own_terms * curve.mesh.ds(own_x, own_weights)).sum(axis=2)
     whole = _ratio(np.abs(running[..., -1]) + np.abs(missed), scales)
     partway = _ratio(np.abs(running).max(axis=2), scales).max(axis=0)
 
     # A narrow force where κ = 0 shows in no term of L, only in its gradient.
-    size = float(np.abs(curve.kappa(fine)).max())
+    stiffness = np.einsum("iieq->i", np.abs(expansion.second[1, :, 1] * ds))
+    size = sizes_with_floor(np.abs(curve.kappa(fine)).max(axis=(1, 2)), stiffness)[:, None]
     force, force_scale = _forces(curve, expansion, PANELS)
     own_force, _ = _forces(curve, problem.expand(own), 1)
-    unfelt = _ratio(force - own_force, force_scale + (floor * len(force) / size if size else 0.0))
+    force_scale += np.where(size > 0, floor * len(ds) / size, 0.0)
+    unfelt = _ratio(force - own_force, force_scale).max(axis=0)
     # Beside a singular end the residual need not shrink with the element, but its effect does.
     mesh = curve.mesh
     unfelt *= np.where(mesh.at_singular_end, mesh.depth(mesh.side, mesh.far), 1.0)
@@ -70,8 +74,14 @@ def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estima
     # The nodes' error comes from other elements, so only the bubbles' says where to refine.
     change = curve.coefficients - lower.coefficients
     change[:, BUBBLES:] = 0
-    local = _ratio(curve.with_coefficients(change).sample(own_x).offset, size).max(axis=1)
+    local = _ratio(curve.with_coefficients(change).sample(own_x).offset, size[..., None]).max(
+        axis=(0, 2)
+    )
     by_element = np.max([local, whole.max(axis=0), partway, unfelt], axis=0)
-    pointwise = _ratio(fine.offset - fine_lower.offset, size).max()
-    error = max(by_element.max(), pointwise, whole.sum(axis=1).max())
-    return Estimate(float(error), by_element, float(np.sum(expansion.value * ds)))
+    pointwise = _ratio(fine.offset - fine_lower.offset, size[..., None]).max()
+    # A multiplier may be zero, so its term counts against the whole of L, which may be zero too.
+    magnitude += LEAST_SHARE * float(stiffness @ size[:, 0] ** 2) / mesh.length**2
+    shifts = np.subtract(curve.multipliers, lower.multipliers) * constraint_sizes
+    error = max(by_element.max(), pointwise, whole.sum(axis=1).max(), *_ratio(shifts, magnitude))
+    cost = float(np.sum(terms[0] * ds))
+    return Estimate(float(error), by_element, cost, magnitude, constraint_sizes)

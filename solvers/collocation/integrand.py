@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from itertools import combinations
+from itertools import chain, combinations
 
 import sympy as sp
 from sympy.core.relational import Relational
@@ -53,22 +53,41 @@ def _derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     return expr.diff(symbol).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
 
 
+def _constant_ratio(total: sp.Expr, base: sp.Expr) -> sp.Expr | None:
+    """Return the number by which one sum is a multiple of another, if there is one."""
+    ours, theirs = total.as_coefficients_dict(), base.as_coefficients_dict()
+    if ours.keys() != theirs.keys():
+        return None
+    ratios = {ours[term] / theirs[term] for term in ours}
+    return ratios.pop() if len(ratios) == 1 else None
+
+
 def _reals(name: str, count: int) -> Symbols:
     return tuple(sp.Dummy(f"{name}{index}", real=True) for index in range(count))
 
 
 class Integrand:
-    """Compiled functions of (δs, δκ…, κ′…, s_end, κ_end…, parameters…, vanishes…).
+    """Compiled functions of (δs, δκ…, κ′…, s_end, κ_end…, parameters…, vanishes…, multipliers…).
 
     Near a singular end a base such as 1 − sκ is far smaller than the rounding of sκ. Each
     polynomial base is therefore also expanded in (δs, δκ) without its constant term, and its
     run-time flag `vanishes` picks that form at an end where the constant is zero.
+
+    With constraints g, what is made stationary is `expr` + Σ multiplier × g.
     """
 
     def __init__(
-        self, expr: sp.Expr, s: sp.Symbol, unknowns: Symbols, slopes: Symbols, parameters: Symbols
+        self,
+        expr: sp.Expr,
+        constraints: tuple[sp.Expr, ...],
+        s: sp.Symbol,
+        unknowns: Symbols,
+        slopes: Symbols,
+        parameters: Symbols,
     ) -> None:
-        self.expr = expr
+        self._cost, self._constraints = expr, constraints
+        multipliers = _reals("multiplier", len(constraints))
+        self.expr = expr = sp.Add(expr, *map(sp.Mul, multipliers, constraints))
         self._place, self._moving = (s, *unknowns), (*unknowns, *slopes)
         every = [b for b in sp.ordered(set(_bases(expr))) if b.has(s, *self._moving)]
         self.bases = tuple(base for base in every if not base.has(*slopes))
@@ -83,7 +102,7 @@ class Integrand:
         offsets, ends = _reals("offset", len(self._place)), _reals("end", len(self._place))
         rates, values = _reals("slope", len(slopes)), _reals("parameter", len(parameters))
         flags = _reals("vanishes", len(self.bases))
-        self._arguments = (*offsets, *rates, *ends, *values, *flags)
+        self._arguments = (*offsets, *rates, *ends, *values, *flags, *multipliers)
         self._varied = (*offsets[1:], *rates)
         self._end_arguments = (*self._place, *parameters)
 
@@ -96,6 +115,10 @@ class Integrand:
                 plain = base.xreplace(moved)
                 expanded = sp.expand(plain - base.xreplace(at_end))
                 self._rewrites[base] = vanishes * expanded + (1 - vanishes) * plain
+                # sympy writes 2(1 − sκ) as 2 − 2sκ, which needs its digits as much.
+                for other in expr.atoms(sp.Add) - set(self.bases):
+                    if (ratio := _constant_ratio(other, base)) is not None:
+                        self._rewrites[other] = ratio * self._rewrites[base]
 
     @cached_property
     def bases_at_end(self) -> JaxFunction:
@@ -109,18 +132,18 @@ class Integrand:
 
     @cached_property
     def expansion(self) -> JaxFunction:
-        """L, its magnitude, its gradient and flattened Hessian in (κ…, κ′…), and the barriers."""
-        to_jax((self.expr,), tuple(sp.ordered(self.expr.free_symbols)))  # refuses in user's names
-        shifted = self._shifted(self.expr)
-        gradient = [_derivative(shifted, z) for z in self._varied]
-        hessian = [_derivative(first, z) for first in gradient for z in self._varied]
-        barriers = map(self._shifted, self._barriers)
-        return self._compile(shifted, self._size(self.expr), *gradient, *hessian, *barriers)
+        """L and its derivatives, in the order that `expansion.unpack` reads."""
+        for given in (self._cost, *self._constraints):  # to refuse in the user's names
+            to_jax((given,), tuple(sp.ordered(given.free_symbols)))
+        own, *others = map(self._first_order, (self.expr, *self._constraints))
+        hessian = [_derivative(first, z) for first in own[2:] for z in self._varied]
+        return self._compile(*own, *hessian, *chain(*others), *map(self._shifted, self._barriers))
 
     @cached_property
     def terms(self) -> JaxFunction:
-        """Each additive term."""
-        return self._compile(*map(self._shifted, sp.Add.make_args(self.expr)))
+        """The cost, each of its additive terms, and each constraint."""
+        parts = (self._cost, *sp.Add.make_args(self._cost), *self._constraints)
+        return self._compile(*map(self._shifted, parts))
 
     @cached_property
     def switches(self) -> JaxFunction | None:
@@ -137,6 +160,10 @@ class Integrand:
     def moving_jumps(self) -> JaxFunction | None:
         """The jumps whose place depends on the curve."""
         return self._signs({jump for jump in _jumps(self.expr) if jump.has(*self._moving)})
+
+    def _first_order(self, expr: sp.Expr) -> list[sp.Expr]:
+        shifted = self._shifted(expr)
+        return [shifted, self._size(expr), *(_derivative(shifted, z) for z in self._varied)]
 
     def _signs(self, switches: set[sp.Expr]) -> JaxFunction | None:
         return self._compile(*map(self._shifted, sp.ordered(switches))) if switches else None

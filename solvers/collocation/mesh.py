@@ -2,7 +2,8 @@
 
 A point is (side, u): side 0 is the half next to the start, u runs from 0 at that side's end to
 1 in the middle, and s = s_end ± ½ (s₁ − s₀) uᵐ. Points near either end thus keep all their
-digits. m is 1 at a regular end and 3 at a singular one, where it turns |s − s_end|^⅔ into u².
+digits. The power m is 1 at a regular end. At a singular one it is 3, which turns |s − s_end|^⅔
+into u², or 2, which turns a square root into u.
 """
 
 from dataclasses import dataclass, replace
@@ -35,13 +36,13 @@ class Mesh:
     """The edges in u on each side. Elements are numbered along the span."""
 
     span: tuple[float, float]
-    singular: tuple[bool, bool]
+    powers: tuple[int, int]
     edges: tuple[Floats, Floats]
 
     @classmethod
-    def uniform(cls, span: tuple[float, float], singular: tuple[bool, bool], size: int) -> "Mesh":
+    def uniform(cls, span: tuple[float, float], powers: tuple[int, int], size: int) -> "Mesh":
         edges = np.linspace(0, 1, size // 2 + 1)
-        return cls(span, singular, (edges, edges))
+        return cls(span, powers, (edges, edges))
 
     def __len__(self) -> int:
         return len(self.edges[0]) + len(self.edges[1]) - 2
@@ -63,9 +64,19 @@ class Mesh:
     def width(self) -> Floats:
         return self.far - self.near
 
+    @property
+    def singular(self) -> tuple[bool, bool]:
+        return self.powers[0] > 1, self.powers[1] > 1
+
     @cached_property
     def at_singular_end(self) -> Flags:
         flags: Flags = (self.near == 0) & np.array(self.singular)[self.side]
+        return flags
+
+    @cached_property
+    def at_flat_end(self) -> Flags:
+        """Whether the element touches an end at which dκ/du = 0."""
+        flags: Flags = (self.near == 0) & (np.take(self.powers, self.side) == 3)
         return flags
 
     @property
@@ -79,10 +90,10 @@ class Mesh:
 
     def depth(self, side: Indices, u: Floats) -> Floats:
         """Return the distance from the side's end, as a fraction of the span."""
-        return np.where(np.array(self.singular)[side], u * u * u, u) / 2
+        return u * self._by_power(side, 1.0, u, u * u) / 2
 
     def u_at(self, side: Indices, depth: Floats) -> Floats:
-        return np.where(np.array(self.singular)[side], np.cbrt(2 * depth), 2 * depth)
+        return self._by_power(side, 2 * depth, np.sqrt(2 * depth), np.cbrt(2 * depth))
 
     def s_offset(self, side: Indices, u: Floats) -> Floats:
         return np.asarray(INWARD[side] * self.length * self.depth(side, u))
@@ -92,7 +103,7 @@ class Mesh:
 
     def stretch(self, side: Indices, u: Floats) -> Floats:
         """Return |ds/du| with the sign of the span, as an integral along the span needs it."""
-        return self.length / 2 * np.where(np.array(self.singular)[side], 3 * u * u, 1.0)
+        return self.length / 2 * self._by_power(side, 1.0, 2 * u, 3 * u * u)
 
     def ds(self, x: Floats, weights: Floats) -> Floats:
         """Return the weight in ∫ ds of each point of a rule on each element."""
@@ -123,3 +134,6 @@ class Mesh:
         """Return the mesh without every second edge."""
         first, second = (np.append(edges[:-1:2], 1.0) for edges in self.edges)
         return replace(self, edges=(first, second))
+
+    def _by_power(self, side: Indices, *choices: Floats | float) -> Floats:
+        return np.asarray(np.choose(np.take(self.powers, side) - 1, np.broadcast_arrays(*choices)))

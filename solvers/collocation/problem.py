@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +11,12 @@ import sympy as sp
 from ocp.jax_bridge import JaxFunction
 from ocp.lagrangian import Lagrangian
 from ocp.solvers.collocation.curve import Samples
+from ocp.solvers.collocation.expansion import Expansion, unpack
 from ocp.solvers.collocation.integrand import Integrand, integrand_of
 from ocp.solvers.collocation.mesh import Flags, Floats
 
 _CHUNK = 2048
+_PROBES = np.outer([1, -1], [1e-30, 1e-6, 2e-6])
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -34,71 +35,98 @@ def _evaluate(function: JaxFunction, arguments: Floats) -> Floats:
     return np.concatenate(chunks, axis=1)[:, :count]
 
 
-class Expansion(NamedTuple):
-    """L and its derivatives at points of a curve."""
-
-    value: Floats
-    magnitude: Floats
-    by_kappa: Floats
-    by_slope: Floats
-    by_kappa_twice: Floats
-    by_slope_twice: Floats
-    barriers: Floats
+Ends = tuple[float | None, ...]
+"""The value of each unknown at one end; None where it is free."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """∫ expr ds over the span, in the symbols of the Lagrangian, between the boundary values."""
+    """∫ expr ds over the span, between the boundary values, with ∫ constraint ds = target."""
 
     lagrangian: Lagrangian
     expr: sp.Expr
     span: tuple[float, float]
-    boundary: tuple[float | None, float | None]
+    boundary: tuple[Ends, Ends]
+    parameters: tuple[sp.Symbol, ...]
     values: tuple[float, ...]
+    constraints: tuple[sp.Expr, ...] = ()
+    targets: tuple[float, ...] = ()
 
     @cached_property
     def integrand(self) -> Integrand:
-        symbols = self.lagrangian
-        return integrand_of(
-            self.expr, symbols.variable, symbols.unknowns, symbols.slopes, symbols.parameters
-        )
+        given = self.lagrangian
+        symbols = (given.variable, given.unknowns, given.slopes, self.parameters)
+        return integrand_of(self.expr, self.constraints, *symbols)
 
     @property
     def direction(self) -> float:
         return 1.0 if self.span[1] > self.span[0] else -1.0
 
-    @property
+    @cached_property
     def fixed(self) -> Flags:
-        return np.array([value is not None for value in self.boundary])
+        """For each unknown and side, whether its value is given."""
+        return np.array([[value is not None for value in end] for end in self.boundary]).T
 
     @cached_property
-    def anchors(self) -> tuple[float, float]:
-        """The values that κ is measured from. A free end borrows the other's."""
-        given = [value for value in self.boundary if value is not None] or [0.0]
-        return given[0], given[-1]
+    def anchors(self) -> Floats:
+        """For each unknown and side, what it is measured from. A free end borrows the other's."""
+        pairs = zip(*self.boundary, strict=True)
+        given = ([value for value in pair if value is not None] or [0.0] for pair in pairs)
+        return np.array([(values[0], values[-1]) for values in given])
 
     @cached_property
-    def singular(self) -> tuple[bool, bool]:
-        return bool(self._vanishing[:, 0].any()), bool(self._vanishing[:, 1].any())
+    def scales(self) -> Floats:
+        """A size for each unknown, before anything is solved."""
+        sizes = np.abs(self.anchors).max(axis=1)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @cached_property
+    def powers(self) -> tuple[int, int]:
+        """The power of the mesh at each end."""
+        return self._power(0), self._power(1)
 
     @cached_property
     def constants(self) -> Floats:
-        """The integrand's arguments after (δs, δκ, κ′), with a column for each side."""
+        """The integrand's arguments between κ′ and the multipliers, with a column for each side."""
         return np.vstack([self._ends, self._vanishing])
 
     def evaluate(self, function: JaxFunction, samples: Samples) -> Floats:
         """Return the results of one of the integrand's functions, along a new first axis."""
-        side, *varying = np.broadcast_arrays(*samples)
-        arguments = np.vstack([*(v.ravel() for v in varying), self.constants[:, side.ravel()]])
-        return _evaluate(function, arguments).reshape(-1, *side.shape)
+        side, *varying = np.broadcast_arrays(
+            samples.side, samples.s_offset, *samples.offset, *samples.slope
+        )
+        multipliers = samples.multipliers or (0.0,) * len(self.constraints)
+        rows = [
+            *(values.ravel() for values in varying),
+            self.constants[:, side.ravel()],
+            *(np.full(side.size, value) for value in multipliers[: len(self.constraints)]),
+        ]
+        return _evaluate(function, np.vstack(rows)).reshape(-1, *side.shape)
 
-    def expand(self, samples: Samples) -> Expansion:
-        r = self.evaluate(self.integrand.expansion, samples)
-        return Expansion(r[0], r[1], r[2], r[3], r[4], r[7], r[8:])
+    def expand(self, samples: Samples) -> Expansion[Floats]:
+        rows = self.evaluate(self.integrand.expansion, samples)
+        return unpack(rows, len(self.anchors), len(self.constraints))
+
+    def _power(self, side: int) -> int:
+        """Beside a simple pole b, the balance bʳ κ′² ~ 1/b makes b grow as |δs|^(2/(3 + r)).
+
+        r is 0 for roughness in s and 1 for roughness in time. It depends on the values of the
+        parameters, so it is measured. A wrong power costs elements, not accuracy.
+        """
+        if not self._vanishing[:, side].any():
+            return 1
+        uneven = self.scales / np.sqrt(1 + np.arange(len(self.scales)))
+        offset = (uneven * self.fixed[:, side])[:, None, None] * _PROBES
+        ones = (1.0,) * len(self.constraints)
+        probe = Samples(np.array(side), np.zeros(()), offset, np.ones_like(offset), ones)
+        at_end, near, twice = np.einsum("iisp->pis", self.expand(probe).second[1, :, 1])
+        with np.errstate(all="ignore"):
+            linear = (np.abs(at_end / near) < 1e-8) & (np.abs(twice / near - 2) < 1e-2)
+        return 2 if linear.any() else 3
 
     @property
     def _ends(self) -> Floats:
-        return np.array([self.span, self.anchors, *((value, value) for value in self.values)])
+        return np.array([self.span, *self.anchors, *((value, value) for value in self.values)])
 
     @cached_property
     def _vanishing(self) -> Flags:
@@ -107,7 +135,7 @@ class Problem:
         if not bases:
             return np.zeros((0, 2), dtype=bool)
         value, size = np.split(_evaluate(self.integrand.bases_at_end, self._ends), 2)
-        needs_kappa = np.array([[base.has(*self.lagrangian.unknowns)] for base in bases])
-        known = self.fixed | ~needs_kappa
+        needs = np.array([[base.has(y) for y in self.lagrangian.unknowns] for base in bases])
+        known = ~(needs @ ~self.fixed)
         vanishing: Flags = known & np.isfinite(value) & (np.abs(value) <= _ROUNDING * size)
         return vanishing

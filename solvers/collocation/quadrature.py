@@ -114,7 +114,7 @@ class RunningIntegral:
         side = self.pieces.side[piece]
         gone = np.where(side == 0, flat - self.edges[piece], self.edges[piece + 1] - flat)
         u = self.pieces.near[piece] + self.pieces.width[piece] * self._invert(piece, gone)
-        return self.curve.kappa(self.curve.at(side, u)).reshape(times.shape)[()]
+        return self.curve.kappa(self.curve.at(side.reshape(times.shape), u.reshape(times.shape)))
 
     @cached_property
     def _series(self) -> Floats:

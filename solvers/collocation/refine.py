@@ -19,6 +19,10 @@ _DEGENERATE = (
     "the second variation is singular, so the problem has no solution or no unique one "
     "(a resonance, or free ends with nothing in L to set the level of κ)"
 )
+_AT_THE_LIMIT = (
+    "rounding leaves a multiplier undetermined: a constraint asks for the extreme value of its "
+    "integral, or nearly, as a taut chain does; move the value away from that limit, or raise tol"
+)
 
 
 class DegenerateError(ConvergenceError):
@@ -68,14 +72,27 @@ def refine(problem: Problem, start: Curve, effort: Effort, *, descend: bool) -> 
         if found.error <= effort.tol:
             if discrete.is_degenerate(upper.curve):
                 raise DegenerateError(_DEGENERATE)
-            return Extremal(
-                upper.curve, lower.curve, found.cost, found.error, sense, upper.negatives
-            )
+            error = max(found.error, _rounding_error(discrete, upper.curve, found))
+            if error > effort.tol:
+                raise DegenerateError(_AT_THE_LIMIT)
+            return Extremal(upper.curve, lower.curve, found.cost, error, sense, upper.negatives)
         mesh = _finer(curve.mesh, found, effort)
         if len(mesh) == len(curve.mesh):
             break
         curve, descend = upper.curve.on(mesh), upper.negatives == 0
     raise _unresolved(upper.curve.mesh, found, effort)
+
+
+def _rounding_error(discrete: Discrete, curve: Curve, found: Estimate) -> float:
+    """Return how far the multipliers move when a target does so by its rounding."""
+    worst = 0.0
+    for nudge in np.diag(4 * np.finfo(float).eps * found.constraint_sizes):
+        nudged = discrete.solve(curve, descend=False, max_iterations=3, nudge=nudge)
+        shifts = np.subtract(nudged.curve.multipliers, curve.multipliers) * found.constraint_sizes
+        if not nudged.converged:
+            return np.inf
+        worst = max(worst, float(np.abs(shifts).max()) / (found.magnitude or np.inf))
+    return worst
 
 
 def _finer(mesh: Mesh, found: Estimate, effort: Effort) -> Mesh:

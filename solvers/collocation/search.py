@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.errors import ConvergenceError
+from ocp.errors import ConvergenceError, OcpError
 from ocp.solvers.collocation.curve import Curve
 from ocp.solvers.collocation.discrete import Discrete
+from ocp.solvers.collocation.feasible import feasible_starts, prepared, refuse_hopeless
 from ocp.solvers.collocation.mesh import Mesh
 from ocp.solvers.collocation.problem import Problem
 from ocp.solvers.collocation.quadrature import with_switches
@@ -28,16 +29,18 @@ _PATH_ELEMENTS = 128
 _PATH_SOLVES = 60
 _LEAST_STRIDE = 1 / 256
 _NEAR = 0.3
+_STARTS = 4
+_LONG_SHOT = 40
 
 
 def first_mesh(problem: Problem, earlier: Mesh | None = None) -> Mesh:
     """Return a coarse mesh with an edge wherever L switches its formula."""
-    mesh = Mesh.uniform(problem.span, problem.singular, FIRST_ELEMENTS)
-    if earlier is not None and earlier.singular == mesh.singular:
+    mesh = Mesh.uniform(problem.span, problem.powers, FIRST_ELEMENTS)
+    if earlier is not None and earlier.powers == mesh.powers:
         # Thinned, so that a long chain of warm starts does not hoard elements.
         kept = earlier.thinned()
         mesh = mesh.with_edges(kept.side, kept.near)
-    flat = Curve.fit(mesh, (0.0, 0.0), lambda _, u: np.zeros_like(u))
+    flat = Curve.fit(mesh, 0 * problem.anchors, lambda _, u: np.zeros_like(u))
     return with_switches(problem, problem.integrand.fixed_switches, flat)
 
 
@@ -50,7 +53,10 @@ def search(problem: Problem, guess: Curve | None, effort: Effort) -> Extremal:
     """Return an extremal: the one next to the guess if there is one, else a minimum if any."""
     if guess is not None:
         with suppress(ConvergenceError):
-            return _from_guess(problem, mended(problem, guess), effort)
+            guess = mended(problem, guess)
+            if problem.constraints and not guess.multipliers:
+                guess = prepared(problem, guess).curve
+            return _from_guess(problem, guess, effort)
     try:
         return _unaided(problem, effort)
     except (DegenerateError, UnresolvedError):
@@ -77,13 +83,50 @@ def _from_guess(problem: Problem, guess: Curve, effort: Effort) -> Extremal:
     nearest = discrete.solve(guess, descend=False, max_iterations=12)
     effort.iterations += nearest.iterations
     before, after = (c.kappa(c.sample(np.array([0.5]))) for c in (guess, nearest.curve))
-    if nearest.converged and np.abs(after - before).max() <= _NEAR * np.abs(before).max():
+    moved, sizes = (np.abs(values).max(axis=(1, 2)) for values in (after - before, before))
+    if nearest.converged and np.all((moved <= _NEAR * sizes) | (sizes == 0) & sizes.any()):
         return refine(problem, nearest.curve, effort, descend=nearest.negatives == 0)
     return _from_start(problem, guess, effort)
 
 
 def _unaided(problem: Problem, effort: Effort) -> Extremal:
-    found = _from_start(problem, default_start(problem, first_mesh(problem)), effort)
+    if not problem.constraints:
+        return _off_saddles(problem, default_start(problem, first_mesh(problem)), effort)
+    return _along_constraints(problem, effort)
+
+
+def _along_constraints(problem: Problem, effort: Effort) -> Extremal:
+    """Return the first minimum reached from the starts, or else the first extremal."""
+    starts = feasible_starts(problem, first_mesh(problem))
+    if starts[0].miss:
+        # The shapes are few, so Newton may meet a constraint that they cannot; it gets a short try.
+        discrete = Discrete(problem, starts[0].curve.mesh, 1.0)
+        if not discrete.solve(starts[0].curve, descend=True, max_iterations=_LONG_SHOT).converged:
+            refuse_hopeless(problem, starts[0])
+    else:
+        refuse_hopeless(problem, starts[0])
+    others: list[Extremal] = []
+    failures: list[ConvergenceError] = []
+    for start in [start for start in starts if not start.miss][:_STARTS] or starts[:1]:
+        try:
+            found = _off_saddles(problem, start.curve, effort)
+        except UnresolvedError as error:
+            failures.append(error)
+            break
+        except ConvergenceError as error:
+            failures.append(error)
+            continue
+        if found.sense > 0 and not found.negatives:
+            return found
+        others.append(found)
+    if others:
+        return others[0]
+    refuse_hopeless(problem, starts[0])
+    raise failures[0]
+
+
+def _off_saddles(problem: Problem, start: Curve, effort: Effort) -> Extremal:
+    found = _from_start(problem, start, effort)
     if found.negatives:
         with suppress(ConvergenceError):
             lower = refine(problem, pushed(problem, found.curve), effort, descend=True)
@@ -106,7 +149,7 @@ def _by_continuation(problem: Problem, index: int, effort: Effort) -> Extremal:
 
     try:
         for factor in _EASIER:
-            with suppress(ConvergenceError):
+            with suppress(OcpError):
                 found = _unaided(scaled(factor), rough)
                 break
         else:

@@ -23,6 +23,8 @@ _ROUNDING = 1e-15
 class CollocationSolution:
     """An extremal κ(s). Call it with s, a number or an array, to get κ.
 
+    For a system, every value has a first axis with one entry for each unknown.
+
     Attributes:
         cost: ∫ L ds from span[0] to span[1].
         error_estimate: the greatest relative error in κ (against max |κ|), in the cost and in
@@ -42,8 +44,13 @@ class CollocationSolution:
 
     @property
     def is_minimum(self) -> bool:
-        """Whether every curve close by, in value and in slope, costs more."""
+        """Whether every curve close by, in value and slope, costs more or breaks a constraint."""
         return not self.reason
+
+    @property
+    def multipliers(self) -> dict[sp.Expr, float]:
+        """For each constraint g, the m that makes ∫ (L + Σ m g) ds stationary: −∂cost/∂value."""
+        return dict(zip(self._problem.constraints, self._curve.multipliers, strict=True))
 
     @property
     def singular_ends(self) -> tuple[bool, bool]:
@@ -55,14 +62,14 @@ class CollocationSolution:
         return len(self._curve.mesh)
 
     def __call__(self, s: ArrayLike) -> Any:
-        return _plain(self._curve.kappa(self._at(s)))
+        return self._plain(self._curve.kappa(self._at(s)))
 
     def slope(self, s: ArrayLike) -> Any:
         """Return dκ/ds. A singular end itself is refused: the slope may be infinite there."""
         slope = self._at(s).slope
         if not np.isfinite(slope).all():
             raise InputError("the slope may be infinite at a singular end; ask inside the span")
-        return _plain(slope)
+        return self._plain(slope)
 
     def integral(self, expr: sp.Expr | float) -> float:
         """Return ∫ expr ds from span[0] to span[1], for any expression in the symbols of L."""
@@ -77,7 +84,7 @@ class CollocationSolution:
         running = self._running(rate)
         if (running.rates < 0).any() or not running.rates.any(axis=1).all():
             raise InputError(f"t must grow along the span, but ({rate}) ds is not always positive")
-        return np.unique(running.edges), running.kappa
+        return np.unique(running.edges), lambda t: self._shaped(running.kappa(t))
 
     def __repr__(self) -> str:
         return (
@@ -92,13 +99,13 @@ class CollocationSolution:
     def _running(self, expr: sp.Expr | float) -> RunningIntegral:
         expr = as_expression(expr, "the integrand")
         given = self._problem.lagrangian
-        symbols = (given.variable, *given.unknowns, *given.slopes, *given.parameters)
+        symbols = (given.variable, *given.unknowns, *given.slopes, *self._problem.parameters)
         if stray := parameters_of([expr], symbols):
             raise InputError(
                 f"the symbol {', '.join(map(str, stray))} is not in the Lagrangian, "
                 "so it has no value; substitute a number for it"
             )
-        problem = replace(self._problem, expr=expr)
+        problem = replace(self._problem, expr=expr, constraints=(), targets=())
         running, lower = (RunningIntegral.along(problem, c) for c in (self._curve, self._lower))
         doubt = abs(running.total - lower.total) + _ROUNDING * running.magnitude
         if doubt > _SENSITIVE * self._tol * running.modulus:
@@ -108,6 +115,9 @@ class CollocationSolution:
             )
         return running
 
+    def _shaped(self, values: Floats) -> Floats:
+        return values if self._problem.lagrangian.is_system else values[0]
 
-def _plain(values: Floats) -> Floats | float:
-    return values if np.ndim(values) else float(values)
+    def _plain(self, values: Floats) -> Floats | float:
+        values = self._shaped(values)
+        return values if np.ndim(values) else float(values)
