@@ -1,4 +1,4 @@
-"""Accuracy of `optimize` on the harmonic trap, and its order of convergence in the grid.
+"""Accuracy of `optimize` on the harmonic trap, its order of convergence, and bounds.
 
 Run: python benchmarks/direct.py
 """
@@ -73,6 +73,32 @@ def order():
         previous = error
 
 
+def clipped_optimum(ratio, limit, share):
+    """Duration and work of the optimum that holds κ = `limit` for this share of the way in √s."""
+    last = ratio**-0.5
+    corner = last + share * (1 - last)  # the limit holds from here to the end
+    speed = 1 / corner - limit * corner
+    held = np.log((1 - limit * corner**2) / (1 - limit * last**2)) / (2 * limit)
+    work = -np.log(corner) + speed * (corner - 1) + limit * (corner**2 - last**2) / 2
+    return (corner - 1) / speed + held, work
+
+
+def bounded():
+    print("\nκ_f   limit  share  intervals  work     estimate  minimum  seconds")
+    cases = [(1.1, 2), (2, 3), (2, 20), (10, 15), (10, 100), (0.5, 0.1), (0.1, 0.05), (0.9, 0.5)]
+    for (ratio, limit), share in itertools.product(cases, (0.1, 0.5, 0.9)):
+        duration, work = clipped_optimum(ratio, limit, share)
+        began = time.perf_counter()
+        bounds = {kappa: (None, limit) if ratio > 1 else (limit, None)}
+        solution = solve(ratio, duration, bounds=bounds)
+        print(
+            f"{ratio:<5} {limit:<6} {share:<6} {len(solution.times) - 1:<10} "
+            f"{abs(solution.cost / work - 1):<8.1e} {solution.error_estimate / abs(work):<9.1e} "
+            f"{solution.is_minimum!s:<8} {time.perf_counter() - began:.2f}"
+        )
+
+
 if __name__ == "__main__":
     accuracy()
     order()
+    bounded()

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from ocp.errors import InputError
 from ocp.expressions import as_expression, parameters_of
 
-Cost = sp.Expr | Callable[..., Any]
+Cost: TypeAlias = sp.Expr | Callable[..., Any]
 
 
 @dataclass(frozen=True, init=False, repr=False)

@@ -120,11 +120,11 @@ def _side_by_side(controls: Floats, states: Floats) -> Floats:
 
 def _weights(path: Path) -> Floats:
     shares = np.diff(path.times) / path.times[-1]
-    return path.barrier * np.append(shares, shares[-1])[:, None]
+    return np.asarray(path.barrier * np.append(shares, shares[-1])[:, None])
 
 
 def _relative_changes(task: Task, path: Path, step: Step) -> Floats:
-    return _INWARDS * _side_by_side(step.controls, step.states) / slacks(task, path)
+    return np.asarray(_INWARDS * _side_by_side(step.controls, step.states) / slacks(task, path))
 
 
 def _relative_dual_changes(task: Task, path: Path, step: Step) -> Floats:

@@ -29,12 +29,14 @@ _MAX_SUBSTEPS = 4096
 _MAX_STEPS_IN_ALL = 2**21
 _MAX_ITERATIONS = 100
 _MAX_ITERATIONS_WITH_BOUNDS = 300
+_JAMMED_FRACTION, _JAMMED_STEPS = 1e-3, 10
 _BARRIER_DROP = 0.15
 _MARGIN = 10  # a start keeps this many times the relative barrier from its bounds
 _CENTRING = 1e-4  # slacks and duals need fewer digits than controls do
 _MAX_SHIFTS = 30
 _NEGLIGIBLE = 1e-10  # of the cost
 _CONVERGED = 1e-7  # relative size of a step; the error after it is about its square
+_NOISE = 1e-2  # the largest step that may be put down to rounding, where the cost is flat
 _LOCAL = 1e-4  # steps this small are taken whole, since rounding blinds the merit to them
 
 
@@ -135,6 +137,7 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
     if not with_barrier(task, path, plain).is_finite:
         raise Stalled("the cost, the dynamics or their derivatives are not finite", path)
     shift, previous_size, last_barrier = 0.0, np.inf, task.last_barrier * task.cost_unit
+    jammed = 0
     limit = _MAX_ITERATIONS_WITH_BOUNDS if path.barrier else _MAX_ITERATIONS
     for iteration in range(1, limit + 1):
         expansion = with_barrier(task, path, plain)
@@ -149,6 +152,7 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
                 return path, factors, iteration
             plain, is_centred = expand(task, path), True
         else:
+            is_stuck = previous_size / 2 < size <= _NOISE and 0 < path.barrier <= last_barrier
             previous_size, is_convex = size, factors.is_convex
             if not is_convex:
                 factors, shift = _convexified(task, path, expansion, shift)
@@ -157,7 +161,13 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
             if move is None:
                 raise Stalled("Newton's method found no step that goes downhill", path)
             path, plain = move.path, move.expansion
+            jammed = jammed + 1 if path.barrier and move.fraction < _JAMMED_FRACTION else 0
+            if jammed == _JAMMED_STEPS:
+                raise Stalled("the bounds block Newton's steps", path)
             is_centred = is_convex and move.fraction == 1 and -move.slope <= 10 * path.barrier
+            # On a singular arc the cost can be too flat to fix the controls any better.
+            if is_stuck and is_centred and abs(move.slope) <= plain.rounding:
+                return path, factors, iteration
         if is_centred and path.barrier > last_barrier:
             path = replace(path, barrier=max(_BARRIER_DROP * path.barrier, last_barrier))
             previous_size = np.inf

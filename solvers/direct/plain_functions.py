@@ -1,6 +1,6 @@
 """Costs that the user wrote in JAX instead of sympy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +28,9 @@ class Traced:
         return jnp.asarray(self.function(*(jnp.asarray(a, dtype=float) for a in arguments))[0])
 
 
-def traced(function: Callable[..., Any], what: str, shapes: dict[str, tuple[int, ...]]) -> Traced:
+def traced(
+    function: Callable[..., Any], what: str, shapes: Mapping[str, tuple[int, ...]]
+) -> Traced:
     """Trace `function` on arguments of these names and shapes, and check that it suits."""
     call = f"{what}({', '.join(shapes)})"
     with jax.enable_x64(True):

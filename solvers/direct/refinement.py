@@ -75,7 +75,7 @@ def refine_to_tolerance(task: Task, coarse: Optimum, tol: float, limit: int) -> 
 def refine_to_size(task: Task, coarse: Optimum, intervals: int) -> Refined:
     """Solve on `intervals` equal intervals. Grids half or twice as fine give the error."""
     counts = [intervals]
-    while counts[0] >= 2 * COARSE_INTERVALS:
+    while counts[0] >= 2 * max(COARSE_INTERVALS, len(coarse.path.controls)):
         counts.insert(0, (counts[0] + 1) // 2)
     wanted = len(counts) - 1
     while len(counts) < 3:
@@ -91,8 +91,8 @@ def _without_ringing(task: Task, refined: Refined) -> Refined:
     best, error, iterations = refined
     for _ in range(_ALIGNMENTS):
         path = best.path
-        is_held = active_bounds(task, path).any(axis=0)[:-1, : path.controls.shape[1]]
-        if (times := aligned(path.times, path.controls, is_held)) is None:
+        low, high = active_bounds(task, path)[:, :-1, : path.controls.shape[1]]
+        if (times := aligned(path.times, path.controls, low | high)) is None:
             break
         try:
             (trial,) = _solve_on(task, best, [times])
@@ -150,7 +150,7 @@ def _offsets(coarse: Optimum, fine: Optimum, may_jump: bool) -> Floats:
         return offsets
     drifts = (np.abs(path.states[::2] - coarse.path.states) / sizes(path.states)).max(axis=1)
     drifts = np.repeat(np.maximum(drifts[:-1], drifts[1:]), 2)
-    return np.maximum(np.minimum(offsets, np.diff(path.times) / path.times[-1]), drifts)
+    return np.asarray(np.maximum(np.minimum(offsets, np.diff(path.times) / path.times[-1]), drifts))
 
 
 def _local_errors(task: Task, optimum: Optimum) -> Floats:

@@ -87,9 +87,12 @@ def _rescued(landscape: Landscape, beginnings: list[Floats], failure: object) ->
     attempt = closest_attempt(task, landscape.times, beginnings, landscape.control_scale)
     if attempt.is_closest:
         raise OutOfReach(attempt)
-    outcome = _settled(task, attempt.times, attempt.controls)
-    if (best := _best(landscape, [outcome])) is not None:
-        return best
+    # States that relax within one interval cannot be steered apart, so finer grids get a try.
+    for pieces in (1, 4, 16) if attempt.miss <= _FEASIBLE else (1,):
+        controls = np.repeat(attempt.controls, pieces, axis=0)
+        outcome = _settled(task, np.linspace(0, task.duration, len(controls) + 1), controls)
+        if (best := _best(landscape, [outcome])) is not None:
+            return best
     if attempt.miss <= REACHED:
         raise ConvergenceError(
             f"no minimum found, though the constraints can be met: {failure}. The cost may be "
@@ -184,7 +187,8 @@ def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum | 
         if not (miss <= _FEASIBLE and played.cost + played.rounding < bar):
             continue
         where = f"{played.cost:.6g} with controls as large as {np.abs(path.controls).max():.3g}"
-        if played.cost + played.rounding < -_RUNAWAY * landscape.cost_scale:
+        is_open = np.isinf(task.control_bounds).any()
+        if is_open and played.cost + played.rounding < -_RUNAWAY * landscape.cost_scale:
             raise ConvergenceError(
                 f"the cost is unbounded below: it fell to {where}, and did not settle. "
                 "Check its signs, or limit the controls with bounds="

@@ -40,7 +40,8 @@ class DirectSolution:
         error_estimate: how far `cost` lies from that of an infinitely fine grid, in its units.
         constraint_residual: the largest miss of a final state, in that state's units.
         least_curvature: the least second derivative of the Lagrangian along the constraint, for
-            a change of the controls whose mean square over time is 1.
+            a change of the controls whose mean square over time is 1. The change keeps the active
+            bounds too, and the curvature is infinite if that leaves no freedom.
         start_costs: the cost that each start reached on the coarse grid: the ramp, the random
             starts, then the guess. It is infinite for a start that did not converge.
         iterations: steps of the optimiser and of Newton's method, over all starts and grids.
@@ -58,7 +59,7 @@ class DirectSolution:
 
     @property
     def is_minimum(self) -> bool:
-        """Whether every small change of the controls that keeps the final state costs more."""
+        """Whether every small change that keeps the final state and the bounds costs more."""
         return self.least_curvature > 0
 
     def __repr__(self) -> str:

@@ -83,7 +83,7 @@ def expand(task: Task, path: Path) -> Expansion:
     change, gradient, hessian = map(np.asarray, _expand_end(task, path.states[-1]))
     return Expansion(
         cost=float(values[:, -1].sum() + change),
-        rounding=_rounding(energies, values[:, -1]),
+        rounding=_rounding(energies, np.append(values[:, -1], gradient * path.states[-1])),
         defects=values[:, :-1] - path.states[1:],
         miss=task.selector @ path.states[-1] - task.target,
         jacobians=jacobians,

@@ -20,6 +20,15 @@ def test_symbols_are_sorted_into_roles():
     assert (problem.energy, problem.running_cost) == (kappa * s, t * kappa**2)
 
 
+def test_a_cost_may_be_a_function():
+    def power(states, controls, time):
+        return states[0] * controls[0]
+
+    problem = ControlProblem(TRAP["dynamics"], [kappa], running_cost=power)
+    assert problem.running_cost is power
+    assert problem.parameters == (heat, gamma)
+
+
 def test_it_is_an_immutable_value():
     dynamics = dict(TRAP["dynamics"])
     problem = ControlProblem(**{**TRAP, "dynamics": dynamics})

@@ -95,7 +95,7 @@ def test_random_starts_leave_a_saddle():
 
 
 def test_unbounded_cost_raises():
-    with pytest.raises(ConvergenceError, match="unbounded"):
+    with pytest.raises(ConvergenceError, match="is unbounded below"):
         optimize(WELLS, 1, {x: 0, u: 0}, {x: 0, u: 0}, {a: -20, b: 0}, starts=2)
 
 

@@ -13,7 +13,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ocp import ControlProblem, ConvergenceError
+from ocp import ControlProblem, ConvergenceError, InfeasibleError
 from ocp.solvers import optimize
 
 s, kappa = sp.symbols("s kappa")
@@ -163,6 +163,7 @@ def test_guess_is_one_more_start():
     for guess in (earlier, {kappa: 3}, {"kappa": [1, 4]}, {kappa: lambda t: 1 + t}):
         costs = solve(2, 1, starts=1, guess=guess).start_costs
         assert costs == pytest.approx(earlier.start_costs * 2, rel=1e-10)
+    assert solve(2, 1, starts=0, guess=earlier).start_costs == pytest.approx(earlier.start_costs)
 
 
 def test_result_is_plain_immutable_and_repeatable():
@@ -180,10 +181,10 @@ def test_result_is_plain_immutable_and_repeatable():
 
 
 def test_negative_variance_is_out_of_reach():
-    with pytest.raises(ConvergenceError, match="out of reach"):
+    with pytest.raises(InfeasibleError, match="out of reach"):
         optimize(TRAP, 1, {s: 1, kappa: 1}, {s: -1, kappa: 2}, starts=2)
 
 
 def test_free_end_in_an_inverted_trap_is_unbounded():
-    with pytest.raises(ConvergenceError, match="unbounded"):
+    with pytest.raises(ConvergenceError, match="is unbounded below"):
         optimize(TRAP, 10, {s: 1, kappa: 1}, {kappa: -2}, starts=2)
