@@ -101,7 +101,7 @@ def _cost_in_time():
     return sp.lambdify((*fields, lam, eps, mu, nu), results, cse=True)
 
 
-def time_domain(ratio, lam_value, eps_value, mu_value, nu_value, degrees=(10, 30, 90, 270, 450)):
+def time_domain(ratio, lam_value, eps_value, mu_value, nu_value, degrees=(10, 30, 90, 270)):
     """Duration, work and J, then (t, κ) at some points, by a Ritz method for s(t).
 
     s is one polynomial in t. Its first derivative vanishes at both ends, and so does its second

@@ -142,7 +142,7 @@ class Integrand:
     @cached_property
     def terms(self) -> JaxFunction:
         """The cost, each of its additive terms, and each constraint."""
-        parts = (self._cost, *sp.Add.make_args(self._cost), *self._constraints)
+        parts = (self._cost, *self._summands(), *self._constraints)
         return self._compile(*map(self._shifted, parts))
 
     @cached_property
@@ -160,6 +160,25 @@ class Integrand:
     def moving_jumps(self) -> JaxFunction | None:
         """The jumps whose place depends on the curve."""
         return self._signs({jump for jump in _jumps(self.expr) if jump.has(*self._moving)})
+
+    def _summands(self) -> Iterator[sp.Expr]:
+        """Yield the cost's terms. κ′² − sκκ′² counts as one: apart, each has no finite integral."""
+        slopes = self._moving[len(self._place) - 1 :]
+        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        for term in sp.Add.make_args(self._cost):
+            factor, rough = term.as_independent(*slopes, as_Add=False)
+            groups.setdefault(rough, []).append(factor)
+        for rough, factors in groups.items():
+            total = sp.Add(*factors)
+            whole = rough != 1 and len(factors) > 1 and self._has_base_as_factor(total)
+            yield from (factor * rough for factor in ([total] if whole else factors))
+
+    def _has_base_as_factor(self, total: sp.Expr) -> bool:
+        return bool(total.is_polynomial(*self._place)) and any(
+            sp.rem(total, base, *self._place) == 0
+            for base in self.bases
+            if base.is_Add and base.is_polynomial(*self._place)
+        )
 
     def _first_order(self, expr: sp.Expr) -> list[sp.Expr]:
         shifted = self._shifted(expr)
