@@ -72,4 +72,5 @@ def test_manual_page_runs():
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)), names)
     assert names["solution"].cost == pytest.approx(0.432360027907, rel=1e-6)
+    assert names["limited"].cost == pytest.approx(1.1310187293, rel=1e-6)
     assert names["free"].cost == pytest.approx(0.402918361125, rel=1e-6)
