@@ -24,7 +24,7 @@ from ocp.protocol import Protocol
 FORMAT = "brownian-ocp recording"
 VERSION = 1
 COMPLETE = "complete"
-WAVEFORM_KEYS = ("full_scale", "amplitude", "offset", "period", "start")
+WAVEFORM_KEYS = ("full_scale", "amplitude", "offset", "period", "start", "lag")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -136,11 +136,13 @@ class CalibrationSettings(Section):
     slope: Slope | None = None
     intercept: Stiffness | None = None
     measured_range: Annotated[list[Volts], Field(min_length=2, max_length=2)] | None = None
+    lag: Seconds | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if set(self.model_dump(exclude_none=True)) not in (
             {"file"},
+            {"slope", "intercept", "measured_range", "lag"},
             {"slope", "intercept", "measured_range"},
         ):
             raise ValueError("give either file, or all of slope, intercept and measured_range")

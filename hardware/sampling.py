@@ -28,8 +28,12 @@ def sample(
     period: float,
     lead: float,
 ) -> Waveform:
-    """Return one cycle. Each point is the mean of κ over its time, so a jump keeps its area."""
-    _check_playable(protocol, calibration, limits)
+    """Return one cycle. Each point is the mean of κ over its time, so a jump keeps its area.
+
+    A protocol that was designed for a lag gets the command that makes the light follow it.
+    """
+    _check_protocol(protocol)
+    _check_range(protocol.kappa_min, protocol.kappa_max, calibration, limits)
     points = _table_length(table, period)
     step = period / points
     start, spanned = round(lead / step), math.ceil(protocol.duration / step)
@@ -44,7 +48,9 @@ def sample(
             f"needs {FEWEST_POINTS}; allow it {FEWEST_POINTS * step:.3g} s, or shorten the period"
         )
     edges = np.arange(spanned + 1) * step
-    during = _followed_by_plateau(protocol).means(edges)
+    designed_lag = protocol.details.get("lag", 0.0)
+    during = _followed_by_plateau(protocol).anticipating(designed_lag).means(edges)
+    _check_range(during.min(), during.max(), calibration, limits)
     after = np.full(points - start - spanned, protocol.kappa_f)
     volts = calibration.voltage(np.concatenate([np.full(start, protocol.kappa_i), during, after]))
     amplitude, offset = _levels(volts, table.level_digits, limits, calibration)
@@ -63,12 +69,19 @@ def sample(
         offset=offset,
         period=period,
         start=start,
+        lag=calibration.lag or designed_lag,
     )
     _warn_of_doubts(waveform)
     return waveform
 
 
-def _check_playable(protocol: Protocol, calibration: VoltageCalibration, limits: Limits) -> None:
+def stiffness_range(calibration: VoltageCalibration, limits: Limits) -> tuple[float, float]:
+    """The least and the greatest stiffness that the rig can give."""
+    low, high = np.sort(calibration.stiffness([limits.min_voltage, limits.max_voltage]))
+    return max(float(low), 0.0), float(high)
+
+
+def _check_protocol(protocol: Protocol) -> None:
     if not isinstance(protocol, Protocol):
         raise InputError(f"a waveform is made from a Protocol, not {type(protocol).__name__}")
     if protocol.reduced:
@@ -78,15 +91,20 @@ def _check_playable(protocol: Protocol, calibration: VoltageCalibration, limits:
             f"the protocol needs a negative stiffness ({protocol.kappa_min * 1e6:.4g} pN/µm), "
             "which the trap cannot give; allow it more time"
         )
-    reach = np.sort(calibration.stiffness([limits.min_voltage, limits.max_voltage]))
-    margin = 1e-9 * reach[1]
-    for kappa in (protocol.kappa_min, protocol.kappa_max):
+
+
+def _check_range(
+    least: float, most: float, calibration: VoltageCalibration, limits: Limits
+) -> None:
+    reach = stiffness_range(calibration, limits)
+    margin = 1e-7 * reach[1]
+    for kappa in (least, most):
         if not reach[0] - margin <= kappa <= reach[1] + margin:
             raise InfeasibleError(
                 f"the protocol needs {kappa * 1e6:.4g} pN/µm, or {calibration.voltage(kappa):.4g} "
                 f"V, but the rig's limits of {limits.min_voltage:g} to {limits.max_voltage:g} V "
                 f"give {reach[0] * 1e6:.4g} to {reach[1] * 1e6:.4g} pN/µm; allow it more time, or "
-                "choose stiffnesses further inside that range"
+                "design within that range with --kappa-min and --kappa-max"
             )
 
 
@@ -127,11 +145,11 @@ def _levels(
 def _warn_of_doubts(waveform: Waveform) -> None:
     protocol, bead = waveform.protocol, waveform.bead
     other_bead = not np.allclose([protocol.gamma / bead.gamma, protocol.kT / bead.kT], 1, rtol=2e-3)
-    remedy = (
-        "it was designed for another friction or temperature than the rig's"
-        if other_bead
-        else "allow it more time, or shorten the period"
-    )
+    remedy = "allow it more time, or shorten the period"
+    if other_bead:
+        remedy = "it was designed for another friction or temperature than the rig's"
+    elif not math.isclose(waveform.lag, protocol.details.get("lag", 0.0), rel_tol=0.01):
+        remedy = f"the laser lags by {waveform.lag * 1e6:.3g} µs, so design it with --lag"
     errors = {"work": waveform.work_error, "end variance": waveform.variance_error}
     for name, error in errors.items():
         if abs(error) > TOLERATED_ERROR:

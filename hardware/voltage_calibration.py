@@ -28,6 +28,7 @@ class VoltageCalibration:
         covariance: of (slope, intercept), from statistics alone.
         friction_error: the relative error of γ, which scales the whole line.
         points: the (voltage, stiffness, standard error) that it was fitted to.
+        lag: the time constant with which the stiffness follows the voltage, in seconds.
     """
 
     slope: float
@@ -36,10 +37,13 @@ class VoltageCalibration:
     covariance: tuple[tuple[float, ...], ...] = ((0.0, 0.0), (0.0, 0.0))
     friction_error: float = 0.0
     points: tuple[tuple[float, ...], ...] = ()
+    lag: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("slope", "intercept", "friction_error"):
+        for name in ("slope", "intercept", "friction_error", "lag"):
             vars(self)[name] = finite_number(getattr(self, name), f"the calibration's {name}")
+        if self.lag < 0:
+            raise InputError("the calibration's lag must not be negative")
         if not 1e-30 < abs(self.slope) < 1e30:
             raise InputError("the calibration's slope is zero or absurd; check its unit")
         ((low, high),) = _rows([self.measured_range], 2, "measured_range")

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from ocp.curve import Array, Curve
 from ocp.errors import InputError
 from ocp.files import PathLike, whole_file, write_table
+from ocp.hardware.lag import lagged
 from ocp.hardware.voltage_calibration import VoltageCalibration
 from ocp.models.bead import Bead
 from ocp.protocol import Protocol
 from ocp.tables import Table
 
+_SETTLED_LAGS = 16
 _ARB_FULL_SCALE = 32767
 _ARB_UNFILTERED_RATE = 62.5e6
 
@@ -32,6 +34,7 @@ class Waveform:
         offset: volts at code 0.
         period: of the cycle, in seconds.
         start: the index of the protocol's first point.
+        lag: the laser's time constant, in seconds.
     """
 
     protocol: Protocol
@@ -43,6 +46,7 @@ class Waveform:
     offset: float
     period: float
     start: int
+    lag: float = 0.0
 
     def __post_init__(self) -> None:
         codes = np.asarray(self.codes)
@@ -72,8 +76,11 @@ class Waveform:
         """The protocol as it will play, by the calibration and for the rig's bead."""
         kappa = self.calibration.stiffness(self.volts)
         stop = max(self.start + 1, np.flatnonzero(self.codes != self.codes[-1])[-1] + 1)
+        stop = min(len(kappa), stop + math.ceil(_SETTLED_LAGS * self.lag * self.rate))
         edges = np.arange(stop - self.start + 1) / self.rate
         levels = kappa[self.start : stop]
+        if self.lag:
+            levels = kappa[0] + lagged(levels - kappa[0], 1 / (self.lag * self.rate))
         if edges[-1] < self.protocol.duration:
             edges, levels = np.append(edges, self.protocol.duration), np.append(levels, kappa[-1])
         return Protocol(

@@ -1,6 +1,7 @@
 """The protocols side by side, and how closely the direct optimum confirms the closed form."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from ocp.errors import ConvergenceError, InfeasibleError, InputError, quietly, w
 from ocp.files import PathLike
 from ocp.models import paper
 from ocp.models.harmonic import HarmonicTrap
+from ocp.models.reduced import LimitError
 from ocp.protocol import Protocol
 from ocp.tables import Table
 from ocp.units import Value, display_units
@@ -101,8 +103,8 @@ class Comparison(Mapping[str, Protocol]):
         for protocol in self.protocols:
             if not protocol.ends_in_equilibrium:
                 yield (
-                    f"* The variance ends {protocol.variance_miss:+.2%} from equilibrium, so the "
-                    "bound does not apply."
+                    f"* {protocol.name}: the variance ends {protocol.variance_miss:+.2%} from "
+                    "equilibrium, so the bound does not apply."
                 )
         if self.confirmation:
             details = self["direct"].details
@@ -123,27 +125,32 @@ def compare(
     work: "Value | None" = None,
     lam: "Value | None" = None,
     eps: float = paper.EPS,
+    free_end: bool = False,
     methods: Sequence[str] = METHODS,
 ) -> Comparison:
     """Design a protocol by each of `methods`, for one of `duration`, `work` and `lam`.
 
-    A method that cannot meet the target is left out with a warning, unless no other is left.
+    A method that cannot meet the target or the trap's limits is left out with a warning, unless
+    no other is left.
     """
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not names or set(names) - set(METHODS):
         raise InputError(f"the methods must be among {', '.join(METHODS)}, not {methods!r}")
     target: dict[str, Any] = {"duration": duration, "work": work, "lam": lam}
     routes = {
-        "optimal": lambda: trap.optimal(**target),
+        "optimal": lambda: trap.optimal(**target, free_end=free_end),
         "smooth": lambda: trap.smooth(**target, eps=eps),
-        "direct": lambda: trap.direct(**target),
+        "direct": lambda: trap.direct(**target, free_end=free_end),
         "ese": lambda: trap.ese(**target),
         "step": trap.step,
     }
+    if free_end and not (names := [name for name in names if name not in ("smooth", "ese")]):
+        raise InputError("smooth and ESE protocols end in equilibrium, so they have no free end")
+    closed_form = None
     if names != ["step"] or any(value is not None for value in target.values()):
         # First, so that a bad target is refused before the slow routes start.
-        with quietly():
-            closed_form = trap.optimal(**target)
+        with quietly(), suppress(LimitError):
+            closed_form = routes["optimal"]()
     protocols, failures = {}, {}
     for name in names:
         try:
@@ -155,7 +162,7 @@ def compare(
     for name, failure in failures.items():
         warn(f"no {name} protocol: {failure}")
     confirmation = None
-    if direct := protocols.get("direct"):
+    if closed_form and (direct := protocols.get("direct")):
         confirmation = _confirm(direct, closed_form)
     skipped = {name: str(failure) for name, failure in failures.items()}
     return Comparison(tuple(protocols.values()), confirmation, skipped)

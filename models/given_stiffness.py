@@ -15,8 +15,8 @@ _FIRST_PIECES = 128
 _MOST_SAMPLES = MOST_PIECES * 4 // 5
 
 
-def curve_from(kappa: Any, duration: float | None, breaks: Any) -> Curve:
-    """Return κ(t) from 0 to the duration."""
+def curve_from(kappa: Any, duration: float | None, breaks: Any, scale: float) -> Curve:
+    """Return κ(t) from 0 to the duration. Errors far below the stiffness `scale` do not matter."""
     if isinstance(kappa, tuple | list) and len(kappa) == 2:
         return _from_samples(kappa[0], kappa[1], duration)
     if isinstance(kappa, sp.Expr):
@@ -32,7 +32,7 @@ def curve_from(kappa: Any, duration: float | None, breaks: Any) -> Curve:
     if np.any((inner < 0) | (inner > duration)):
         raise InputError(f"the breaks must lie between 0 and the duration, {duration:g}")
     edges = np.union1d(np.linspace(0, duration, _FIRST_PIECES + 1), inner)
-    return Curve.fit(lambda times: _values(kappa, times), edges, tol=1e-12)
+    return Curve.fit(lambda times: _values(kappa, times), edges, tol=1e-12, floor=scale)
 
 
 def _from_samples(times: Any, values: Any, duration: float | None) -> Curve:

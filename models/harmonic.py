@@ -2,27 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import sympy as sp
 
 from ocp import units
-from ocp.checks import finite_number
 from ocp.control import ControlProblem
 from ocp.curve import Curve
-from ocp.errors import InfeasibleError, InputError, warn
+from ocp.errors import InputError, warn
+from ocp.expressions import Params
 from ocp.lagrangian import Lagrangian
+from ocp.models import direct_route, optimum, paper, terms
 from ocp.models import harmonic_theory as theory
-from ocp.models import paper
 from ocp.models.bead import Bead
+from ocp.models.cost import Cost
 from ocp.models.given_stiffness import curve_from
-from ocp.models.smooth import Target, design_smooth
+from ocp.models.reduced import LimitError, Limits, Reduced, read
+from ocp.models.smooth import design_smooth
 from ocp.protocol import Protocol
-from ocp.units import Dimension, Value
+from ocp.units import Value
+
+if TYPE_CHECKING:
+    from ocp.models.functional import CostSolution
 
 LARGEST_RATIO = 1e4
 SMALLEST_CHANGE = 1e-6
-DURATIONS = (1e-8, 1e8)
-"""In units of γ/κ_i."""
+_LIMITS = {
+    "kappa_min": units.STIFFNESS,
+    "kappa_max": units.STIFFNESS,
+    "slew_rate": units.STIFFNESS_RATE,
+    "lag": units.TIME,
+}
 
 
 @dataclass(frozen=True, init=False)
@@ -30,7 +41,7 @@ class HarmonicTrap:
     """A bead to be taken from equilibrium at `kappa_i` to equilibrium at `kappa_f`.
 
     Each quantity is an SI float, a pint quantity or text such as "2.77pN/um". What is left out
-    is as in the trap of Rosales-Cabara et al.
+    is as in the trap of Rosales-Cabara et al., which has no limits. See also `limited`.
 
     Args:
         kappa_i: the initial stiffness, N/m.
@@ -46,6 +57,11 @@ class HarmonicTrap:
     gamma: float
     kT: float
     reduced: bool
+    kappa_min: float | None
+    kappa_max: float | None
+    slew_rate: float | None
+    lag: float | None
+    _model: Reduced = field(repr=False, compare=False)
 
     def __init__(
         self,
@@ -58,42 +74,57 @@ class HarmonicTrap:
         viscosity: "Value | None" = None,
     ) -> None:
         bead = Bead(temperature=temperature, gamma=gamma, radius=radius, viscosity=viscosity)
-        self._set(
-            units.positive_si(kappa_i, units.STIFFNESS, "kappa_i"),
-            units.positive_si(kappa_f, units.STIFFNESS, "kappa_f"),
-            bead.gamma,
-            bead.kT,
-            reduced=False,
-        )
+        self._set(kappa_i, kappa_f, bead.gamma, bead.kT, False, {})
 
     @classmethod
     def in_reduced_units(
         cls, kappa_i: float = 1.0, kappa_f: float = paper.KAPPA_F / paper.KAPPA_I
     ) -> Self:
         """A trap with γ = kT = 1, whose methods take and give plain numbers."""
-        trap = cls.__new__(cls)
-        trap._set(_plain(kappa_i, "kappa_i"), _plain(kappa_f, "kappa_f"), 1.0, 1.0, reduced=True)
-        return trap
+        return cls.__new__(cls)._set(kappa_i, kappa_f, 1.0, 1.0, True, {})
+
+    def limited(
+        self,
+        *,
+        kappa_min: "Value | None" = None,
+        kappa_max: "Value | None" = None,
+        slew_rate: "Value | None" = None,
+        lag: "Value | None" = None,
+    ) -> Self:
+        """The same trap with limits added. A method that cannot honour them raises.
+
+        Args:
+            kappa_min, kappa_max: the stiffness that can be commanded, N/m.
+            slew_rate: how fast the command can change, N/m per s.
+            lag: the time constant with which the stiffness follows the command, s.
+        """
+        new = dict(zip(_LIMITS, (kappa_min, kappa_max, slew_rate, lag), strict=True))
+        limits = {name: getattr(self, name) if new[name] is None else new[name] for name in new}
+        twin = type(self).__new__(type(self))
+        return twin._set(self.kappa_i, self.kappa_f, self.gamma, self.kT, self.reduced, limits)
 
     @property
     def free_energy(self) -> float:
         """ΔF = ½ kT ln(κ_f/κ_i), in joules: the work of an endlessly slow protocol."""
-        return self.kT * math.log(self._ratio) / 2
+        return self.kT * self._model.free_energy
 
     @property
     def relaxation_time(self) -> float:
         """2γ/κ_f, in seconds: the time that the step protocol is counted to take."""
         return 2 * self.gamma / self.kappa_f
 
+    @property
+    def shortest_duration(self) -> float:
+        """In seconds, within `kappa_min` and `kappa_max`. A slew limit or a lag adds to it."""
+        return optimum.shortest_duration(self._model) * self._model.time_unit
+
     def lagrangian(self, smooth: bool = False) -> Lagrangian:
         """The integrand of J = 2Δt + 2λW (+ ε∫κ′²|ds|), with γ = kT = κ_i = 1."""
-        return theory.lagrangian(self._ratio > 1, smooth)
+        return theory.lagrangian(self._model.ratio > 1, smooth)
 
     def control_problem(self) -> ControlProblem:
         """The dynamics and the energy, with γ = kT = κ_i = 1."""
-        return ControlProblem(
-            dynamics={theory.s: theory.VARIANCE_RATE}, controls=[theory.kappa], energy=theory.ENERGY
-        )
+        return ControlProblem({theory.s: theory.VARIANCE_RATE}, [theory.kappa], theory.ENERGY)
 
     def optimal(
         self,
@@ -101,16 +132,18 @@ class HarmonicTrap:
         *,
         work: "Value | None" = None,
         lam: "Value | None" = None,
+        free_end: bool = False,
     ) -> Protocol:
-        """The protocol that reaches the bound: a jump, √s linear in time, a jump.
+        """The protocol of least work: a jump, √s linear in time where the limits allow, a jump.
 
         Give one of `duration` (s), `work` (J, or text such as "0.98kT") and the multiplier
-        `lam` (s/J), the time that one joule is worth.
+        `lam` (s/J), the time that one joule is worth. With `free_end` the bead need not be in
+        equilibrium at the end, which takes less work.
         """
-        weight, span = self._optimum(self._target(duration, work, lam))
-        law = theory.optimal_kappa(self._ratio > 1)
-        curve = Curve.fit(lambda t: law(t, weight), [0, span])
-        return self._protocol("optimal", curve, lam=weight * self._time_unit / self.kT)
+        model = self._model
+        solve = optimum.with_free_end if free_end else optimum.within_limits
+        found = solve(model, model.target(duration, work, lam))
+        return model.design("optimal", found.curve, lam=found.lam * model.time_unit / self.kT)
 
     def smooth(
         self,
@@ -125,14 +158,16 @@ class HarmonicTrap:
         The target is as for `optimal`; for a duration or a work, λ is found to meet it. `eps` is
         a plain number, in units of s_i²/(Dκ_i²).
         """
-        target, eps = self._target(duration, work, lam), _plain(eps, "eps")
-        curve, found = design_smooth(self._ratio, eps, target, self._optimum(target)[0], self._show)
-        return self._protocol(
+        model = self._model
+        target, eps = model.target(duration, work, lam), read(eps, units.TIME, "eps", plain=True)
+        start = optimum.unlimited(model, target).lam
+        curve, found = design_smooth(model.ratio, eps, target, start, model.show)
+        return model.design(
             "smooth",
             curve,
-            lam=found.lam * self._time_unit / self.kT,
+            lam=found.lam * model.time_unit / self.kT,
             eps=eps,
-            cost=found.cost * self._time_unit,
+            cost=found.cost * model.time_unit,
             error_estimate=found.error_estimate,
         )
 
@@ -142,33 +177,29 @@ class HarmonicTrap:
         *,
         work: "Value | None" = None,
         lam: "Value | None" = None,
+        free_end: bool = False,
         **options: Any,
     ) -> Protocol:
-        """The least work over a discretised κ(t), found without the closed form.
+        """The least work over a discretised κ(t), found without the closed form, within any limits.
 
         A `work` or a `lam` only picks the duration, as the optimum's. `options` go to
         `ocp.solvers.optimize`.
         """
-        from ocp.solvers import optimize
-
-        solution = optimize(
-            self.control_problem(),
-            self._optimum(self._target(duration, work, lam))[1],
-            initial={theory.s: 1.0, theory.kappa: 1.0},
-            final={theory.s: 1 / self._ratio, theory.kappa: self._ratio},
-            **options,
-        )
-        reached = [cost for cost in solution.start_costs if math.isfinite(cost)]
-        return self._protocol(
-            "direct",
-            Curve.staircase(solution.times, solution.controls[theory.kappa]),
-            staircase=True,
-            intervals=len(solution.times) - 1,
-            starts=len(reached),
-            start_spread=max(reached) - min(reached),
-            constraint_residual=solution.constraint_residual,
-            least_curvature=solution.least_curvature,
-        )
+        model = self._model
+        target = model.target(duration, work, lam)
+        if free_end:
+            span = optimum.free_end_duration(target)
+        elif target.name == "duration":
+            optimum.check_reachable(model, target)
+            span = target.value
+        elif model.limits.forbids_jumps:
+            raise LimitError("with a slew limit or a lag, the direct method needs a duration")
+        else:
+            span = optimum.within_limits(model, target).duration
+        cost = Cost.of(terms.work, model.ratio > 1)
+        solution, curve = direct_route.solve(model, cost, {}, span, free_end, **options)
+        stepped = not model.limits.forbids_jumps
+        return model.design("direct", curve, staircase=stepped, **direct_route.details(solution))
 
     def ese(
         self,
@@ -179,22 +210,48 @@ class HarmonicTrap:
     ) -> Protocol:
         """Engineered swift equilibration, a baseline without jumps in which 1/s is cubic in time.
 
-        It meets a `duration` or a `work`. For a `lam` it takes the optimum's duration.
+        It meets a `duration` or a `work`. For a `lam` it takes the unlimited optimum's duration.
         """
-        target = self._target(duration, work, lam)
+        model = self._model
+        target = model.target(duration, work, lam)
 
         def shape(span: float) -> Curve:
-            return Curve.fit(lambda t: theory.ese_kappa()(t, span, 1 / self._ratio), [0, span])
+            return Curve.fit(lambda t: theory.ese_kappa()(t, span, 1 / model.ratio), [0, span])
 
-        span = self._optimum(target)[1]
+        span = optimum.unlimited(model, target).duration
         if target.name == "excess_work":
             # For one shape of s(t/Δt), the excess work goes as 1/Δt.
-            span *= self._from_reduced("ese", shape(span)).excess_work / self.kT / target.value
-        return self._protocol("ese", shape(span))
+            trial = model.protocol("ese", shape(span).scaled(model.time_unit, self.kappa_i))
+            span *= trial.excess_work / self.kT / target.value
+        return model.design("ese", shape(span))
 
     def step(self) -> Protocol:
         """One jump to `kappa_f`, followed for `relaxation_time`. It ends short of equilibrium."""
-        return self._protocol("step", Curve.staircase([0, 2 / self._ratio], [self._ratio]))
+        ratio = self._model.ratio
+        return self._model.design("step", Curve.staircase([0, 2 / ratio], [ratio]))
+
+    def minimize(
+        self,
+        cost: sp.Expr,
+        duration: "Value | None" = None,
+        *,
+        work: "Value | None" = None,
+        params: Params | None = None,
+        route: str = "both",
+    ) -> "CostSolution":
+        """Minimise your own cost by the Euler–Lagrange route and directly, and compare the two.
+
+        Args:
+            cost: a weighted sum of `ocp.models.terms`, in reduced units.
+            duration, work: fix one of them (s, J), or neither.
+            params: the value of each other symbol in the cost.
+            route: "euler-lagrange" or "direct", for only one.
+        """
+        from ocp.models.functional import minimize
+
+        free = duration is None and work is None
+        target = None if free else self._model.target(duration, work)
+        return minimize(self._model, cost, target, params, route)
 
     def evaluate(
         self,
@@ -214,10 +271,16 @@ class HarmonicTrap:
                 which could be missed. Other jumps and kinks are found.
             name: for tables and figures.
         """
-        span = None if duration is None else self._positive(duration, units.TIME, "the duration")
-        curve = curve_from(kappa, span, breaks)
-        self._check_duration(float(curve.breaks[-1]) / self._time_unit)
-        protocol = _checked(Protocol(name=str(name), curve=curve, **vars(self)))
+        model = self._model
+        span = (
+            None if duration is None else read(duration, units.TIME, "the duration", self.reduced)
+        )
+        curve = curve_from(kappa, span, breaks, min(self.kappa_i, self.kappa_f))
+        model.check_duration(float(curve.breaks[-1]) / model.time_unit)
+        protocol = model.protocol(str(name), curve)
+        model.warn_if_negative(protocol)
+        if reason := model.violation(curve.scaled(1 / model.time_unit, 1 / self.kappa_i)):
+            warn(f"the protocol {name!r} breaks the trap's limits: {reason}")
         if not protocol.ends_in_equilibrium:
             warn(
                 f"the protocol {name!r} leaves the variance {protocol.variance_miss:+.3g} "
@@ -225,104 +288,43 @@ class HarmonicTrap:
             )
         return protocol
 
-    def _set(self, kappa_i: float, kappa_f: float, gamma: float, kT: float, reduced: bool) -> None:
-        vars(self).update(kappa_i=kappa_i, kappa_f=kappa_f, gamma=gamma, kT=kT, reduced=reduced)
-        if abs(self._ratio - 1) < SMALLEST_CHANGE:
-            raise InputError(
-                f"kappa_i and kappa_f are equal (to within {SMALLEST_CHANGE:g}), so there is "
-                "nothing to transfer; give two different stiffnesses"
-            )
-        if not 1 / LARGEST_RATIO <= self._ratio <= LARGEST_RATIO:
-            raise InputError(
-                f"kappa_f/kappa_i is {self._ratio:.3g}, beyond the limit of {LARGEST_RATIO:,.0f} "
-                "either way; check that both are in the unit you meant (a plain number is N/m)"
-            )
-        if not all(1e-60 < scale < 1e60 for scale in (kappa_i, gamma, kT)):
-            raise InputError("the stiffness, friction or temperature is absurd; check the units")
-
-    @property
-    def _ratio(self) -> float:
-        return self.kappa_f / self.kappa_i
-
-    @property
-    def _time_unit(self) -> float:
-        return self.gamma / self.kappa_i
-
-    def _positive(self, value: Value, dimension: Dimension, what: str) -> float:
-        if self.reduced:
-            return _plain(value, what)
-        return units.positive_si(value, dimension, what, kT=self.kT)
-
-    def _target(self, duration: Any, work: Any, lam: Any) -> Target:
-        """The one thing asked for, in reduced units."""
-        if sum(value is not None for value in (duration, work, lam)) != 1:
-            raise InputError("give exactly one of duration, work and lam: each fixes the other two")
-        if duration is not None:
-            seconds = self._positive(duration, units.TIME, "the duration")
-            return Target("duration", seconds / self._time_unit)
-        if lam is not None:
-            weight = self._positive(lam, units.TIME_PER_ENERGY, "lam")
-            return Target("lam", weight * self.kT / self._time_unit)
-        if self.reduced:
-            energy = finite_number(work, "the work")
-        else:
-            energy = units.to_si(work, units.ENERGY, "the work", kT=self.kT)
-        if energy <= self.free_energy:
-            raise InfeasibleError(
-                f"a work of {energy / self.kT:.6g} kT is not above the free energy difference "
-                f"ΔF = {self.free_energy / self.kT:.6g} kT, which only an endless protocol "
-                "reaches; ask for more"
-            )
-        return Target("excess_work", (energy - self.free_energy) / self.kT)
-
-    def _optimum(self, target: Target) -> tuple[float, float]:
-        """The reduced λ and duration of the optimum that meets the target."""
-        compression, final = self._ratio > 1, 1 / self._ratio
-        weight = span = target.value
-        if math.isfinite(target.value):
-            if target.name != "lam":
-                weight = theory.optimal_lam(compression, target.name, target.value, final)
-            if target.name != "duration" and math.isfinite(weight):
-                span = theory.optimal_duration(compression, weight, final)
-        self._check_duration(span if math.isfinite(weight) else math.inf)
-        return weight, span
-
-    def _check_duration(self, span: float) -> None:
-        if not DURATIONS[0] <= span <= DURATIONS[1]:
-            hint = "" if self.reduced else " (plain numbers are SI: N/m, s, J, s/J)"
-            raise InputError(
-                f"this makes the duration {span:.3g} times γ/κ_i, outside the limits of "
-                f"{DURATIONS[0]:g} to {DURATIONS[1]:g}; check the units{hint}"
-            )
-
-    def _show(self, target: Target) -> str:
-        if target.name == "duration":
-            return f"{target.value * self._time_unit:.6g}{'' if self.reduced else ' s'}"
-        return f"{target.value + self.free_energy / self.kT:.6g} kT"
-
-    def _from_reduced(
-        self, name: str, curve: Curve, staircase: bool = False, **details: float
-    ) -> Protocol:
-        curve = curve.scaled(self._time_unit, self.kappa_i)
-        return Protocol(name=name, curve=curve, staircase=staircase, details=details, **vars(self))
-
-    def _protocol(self, name: str, curve: Curve, **details: Any) -> Protocol:
-        return _checked(self._from_reduced(name, curve, **details))
-
-
-def _checked(protocol: Protocol) -> Protocol:
-    if protocol.needs_negative_stiffness:
-        least = protocol.kappa_min
-        shown = f"{least:.4g}" if protocol.reduced else f"{least * 1e6:.4g} pN/µm"
-        warn(
-            f"the {protocol.name} protocol needs a negative stiffness (down to {shown}), which a "
-            "plain trap cannot give; allow it more time"
+    def _set(
+        self, first: Any, last: Any, gamma: float, kT: float, reduced: bool, given: dict[str, Any]
+    ) -> Self:
+        kappa_i = read(first, units.STIFFNESS, "kappa_i", reduced)
+        kappa_f = read(last, units.STIFFNESS, "kappa_f", reduced)
+        _check_scales(kappa_i, kappa_f, gamma, kT)
+        limits = {
+            name: read(value, _LIMITS[name], name, reduced, positive=name != "kappa_min")
+            for name, value in given.items()
+            if value is not None
+        }
+        low, high = limits.get("kappa_min", -math.inf), limits.get("kappa_max", math.inf)
+        if low > min(kappa_i, kappa_f) * (1 + 1e-12) or high < max(kappa_i, kappa_f) * (1 - 1e-12):
+            raise InputError("kappa_i and kappa_f must lie between kappa_min and kappa_max")
+        time_unit = gamma / kappa_i
+        slew, lag = limits.get("slew_rate", math.inf) * time_unit, limits.get("lag", 0) / time_unit
+        trap = {"kappa_i": kappa_i, "kappa_f": kappa_f, "gamma": gamma, "kT": kT}
+        model = Reduced(
+            **trap,
+            reduced=reduced,
+            limits=Limits(low / kappa_i, high / kappa_i, slew / kappa_i, lag),
         )
-    return protocol
+        vars(self).update(trap | dict.fromkeys(_LIMITS) | limits, reduced=reduced, _model=model)
+        return self
 
 
-def _plain(value: Any, what: str) -> float:
-    number = finite_number(value, what)
-    if number <= 0:
-        raise InputError(f"{what} must be positive, not {value}")
-    return number
+def _check_scales(kappa_i: float, kappa_f: float, gamma: float, kT: float) -> None:
+    ratio = kappa_f / kappa_i
+    if abs(ratio - 1) < SMALLEST_CHANGE:
+        raise InputError(
+            f"kappa_i and kappa_f are equal (to within {SMALLEST_CHANGE:g}), so there is "
+            "nothing to transfer; give two different stiffnesses"
+        )
+    if not 1 / LARGEST_RATIO <= ratio <= LARGEST_RATIO:
+        raise InputError(
+            f"kappa_f/kappa_i is {ratio:.3g}, beyond the limit of {LARGEST_RATIO:,.0f} "
+            "either way; check that both are in the unit you meant (a plain number is N/m)"
+        )
+    if not all(1e-60 < scale < 1e60 for scale in (kappa_i, gamma, kT)):
+        raise InputError("the stiffness, friction or temperature is absurd; check the units")

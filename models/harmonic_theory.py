@@ -69,6 +69,31 @@ def optimal_kappa(compression: bool) -> Callable[..., Any]:
     return _numeric((t, lam), law.kappa_of_s.subs(s, law.s_of_t))
 
 
+@cache
+def optimal_speed(compression: bool) -> Callable[..., Any]:
+    """|ds/dt| on the optimum, as a function of (s, λ)."""
+    rate = VARIANCE_RATE.subs(kappa, optimal_law(compression).kappa_of_s)
+    return _numeric((s, lam), sp.Abs(sp.expand(rate)))
+
+
+def held_duration(held: float, final_variance: float) -> float:
+    """The time that the variance takes from 1 to its final value, at one stiffness."""
+    primitive = sp.integrate(TIME_DENSITY.subs(kappa, sp.Rational(held)), s)
+    elapsed = primitive.subs(s, sp.Rational(final_variance)) - primitive.subs(s, 1)
+    return float(sp.re(elapsed.evalf(30)))
+
+
+def free_end_variance(span: float, kappa_f: float) -> float:
+    """The final variance of least work: the optimum to there, then a jump to `kappa_f`."""
+    compression, spread = kappa_f > 1, sp.Dummy("spread", positive=True)
+    law = optimal_law(compression)
+    excess = sp.expand(law.excess_work * law.duration) / sp.Rational(span)
+    reversible = sp.integrate(WORK_DENSITY - EXCESS_DENSITY, s)
+    work = excess.subs(s_f, s) + reversible + ENERGY.subs(kappa, sp.Rational(kappa_f))
+    (best,) = sp.solve(work.subs(s, spread**2).diff(spread), spread)
+    return float((best**2).evalf(30))
+
+
 def optimal_lam(compression: bool, target: str, value: float, final_variance: float) -> float:
     """The λ at which the optimum's "duration" or "excess_work" has this value."""
     # Exact inputs, since 1 − √s_f loses its digits when the stiffnesses are close.

@@ -6,21 +6,15 @@ All in reduced units.
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ocp.curve import Curve
 from ocp.errors import ConvergenceError, InfeasibleError
 from ocp.models import harmonic_theory as theory
+from ocp.models.reduced import Target
 
 if TYPE_CHECKING:
     from ocp.solvers import CollocationSolution
-
-
-class Target(NamedTuple):
-    """What a protocol is asked to meet."""
-
-    name: Literal["duration", "excess_work", "lam"]
-    value: float
 
 
 class Found(NamedTuple):

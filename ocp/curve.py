@@ -18,6 +18,10 @@ MOST_PIECES = 250_000
 _NARROWEST = 1e-13
 
 
+class UnresolvedError(InputError):
+    """Halving the pieces does not make a function smooth on them."""
+
+
 @cache
 def nodes(count: int) -> Array:
     """Chebyshev points on [−1, 1], the ends among them."""
@@ -79,23 +83,33 @@ class Curve:
         return cls(np.unique(times), np.column_stack([last + first, last - first]) / 2)
 
     @classmethod
-    def fit(cls, function: Callable[[Array], Any], breaks: ArrayLike, tol: float = 1e-13) -> Self:
-        """Halve the pieces until each matches `function` to `tol`, which also finds its jumps."""
+    def fit(
+        cls,
+        function: Callable[[Array], Any],
+        breaks: ArrayLike,
+        tol: float = 1e-13,
+        floor: float = 0.0,
+        most: int = MOST_PIECES,
+    ) -> Self:
+        """Halve the pieces until each matches `function` to `tol`, which also finds its jumps.
+
+        `tol` is relative to the function's size, or to `floor` if that is more.
+        """
         edges = np.asarray(breaks, dtype=float)
         starts, ends = edges[:-1], edges[1:]
         kept: list[tuple[Array, Array]] = []
         typical = None
         while starts.size:
-            if starts.size + sum(len(done) for done, _ in kept) > MOST_PIECES:
-                raise InputError(
-                    f"the function is not resolved by {MOST_PIECES:,} pieces: it is unbounded, "
+            if starts.size + sum(len(done) for done, _ in kept) > most:
+                raise UnresolvedError(
+                    f"the function is not resolved by {most:,} pieces: it is unbounded, "
                     "noisy or in single precision; pass samples of it instead"
                 )
             times = node_times(starts, ends, FIT_NODES)
             # Just inside each piece, so that a jump on a break is seen from the right side.
             times[:, 0], times[:, -1] = np.nextafter(starts, ends), np.nextafter(ends, starts)
             values = function(times.ravel()).reshape(times.shape)
-            typical = np.median(np.abs(values)) if typical is None else typical
+            typical = max(np.median(np.abs(values)), floor) if typical is None else typical
             coefficients = coefficients_from(values)
             scale = np.maximum(np.abs(values).max(axis=1), typical)
             # On a steep piece the rounding of the times limits what can be asked.
@@ -129,12 +143,25 @@ class Curve:
             later, latest = column[piece] + 2 * x * later - latest, later
         return np.asarray(self.coefficients[piece, 0] + x * later - latest)
 
+    def primitive(self) -> Self:
+        """The integral from the first break."""
+        integral = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1)
+        integral *= np.diff(self.breaks)[:, None] / 2
+        integral[1:, 0] += np.cumsum(integral.sum(axis=1))[:-1]
+        return type(self)(self.breaks, integral)
+
+    def derivative(self) -> Self:
+        """Within each piece; jumps are not in it."""
+        slopes = chebyshev.chebder(np.pad(self.coefficients, ((0, 0), (0, 1))), axis=1)
+        return type(self)(self.breaks, slopes * 2 / np.diff(self.breaks)[:, None])
+
+    def anticipating(self, lag: float) -> Self:
+        """The command that makes a first-order lag follow this curve, between its jumps."""
+        return type(self)(self.breaks, self.coefficients + lag * self.derivative().coefficients)
+
     def means(self, edges: Array) -> Array:
         """The mean between each two neighbouring `edges`, which lie within the curve."""
-        primitive = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1)
-        primitive *= np.diff(self.breaks)[:, None] / 2
-        primitive[1:, 0] += np.cumsum(primitive.sum(axis=1))[:-1]
-        return np.diff(Curve(self.breaks, primitive)(edges)) / np.diff(edges)
+        return np.diff(self.primitive()(edges)) / np.diff(edges)
 
     def scaled(self, time: float, value: float) -> Self:
         """The same curve in other units."""

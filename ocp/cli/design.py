@@ -22,6 +22,11 @@ def design(
         options.Method | None, typer.Option(help="One method.", show_default="all, compared")
     ] = None,
     eps: options.Eps = None,
+    kappa_min: options.KappaMin = None,
+    kappa_max: options.KappaMax = None,
+    slew_rate: options.SlewRate = None,
+    lag: options.Lag = None,
+    free_end: options.FreeEnd = False,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:

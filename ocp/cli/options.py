@@ -50,6 +50,14 @@ Eps = Annotated[
     float | None, typer.Option(help="Weight ε of roughness, if smooth.", show_default="1e-6")
 ]
 
+KappaMin = Annotated[str | None, quantity("Least stiffness, such as 0pN/um.", "Limits")]
+KappaMax = Annotated[str | None, quantity("Greatest stiffness.", "Limits")]
+SlewRate = Annotated[str | None, quantity("Such as 0.2pN/um/us; direct method.", "Limits")]
+Lag = Annotated[str | None, quantity("The laser's time constant; direct method.", "Limits")]
+FreeEnd = Annotated[
+    bool, typer.Option("--free-end", help="Need not end in equilibrium.", rich_help_panel="Limits")
+]
+
 Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Folder for files.", show_default="ocp-out; none with --json"),
@@ -88,6 +96,7 @@ Flags = Mapping[str, Any]
 
 STIFFNESSES = ("kappa_i", "kappa_f")
 BEAD = ("temperature", "gamma", "radius", "viscosity")
+LIMITS = ("kappa_min", "kappa_max", "slew_rate", "lag")
 TARGETS = ("duration", "work", "lam")
 
 
@@ -102,16 +111,18 @@ def trap_from(flags: Flags) -> "HarmonicTrap":
     from ocp.models import HarmonicTrap
 
     if not flags["reduced"]:
-        return HarmonicTrap(**given(flags, *STIFFNESSES, *BEAD))
+        return HarmonicTrap(**given(flags, *STIFFNESSES, *BEAD)).limited(**given(flags, *LIMITS))
     refuse(flags, BEAD, "--reduced sets γ = kT = 1")
-    return HarmonicTrap.in_reduced_units(**given(flags, *STIFFNESSES))
+    return HarmonicTrap.in_reduced_units(**given(flags, *STIFFNESSES)).limited(
+        **given(flags, *LIMITS)
+    )
 
 
 def target_from(flags: Flags) -> dict[str, Any]:
     """The duration, work or λ asked for, with ε; the paper's duration if there is none."""
     time_unit = paper.GAMMA / paper.KAPPA_I if flags.get("reduced") else 1.0
     target = given(flags, *TARGETS) or {"duration": paper.DURATION / time_unit}
-    return target | given(flags, "eps")
+    return target | given(flags, "eps") | {"free_end": flags["free_end"]}
 
 
 def rig_from(flags: Flags) -> "Rig":
@@ -134,12 +145,16 @@ def protocol_from(flags: Flags, rig: "Rig") -> "Protocol":
     from ocp import Protocol
 
     if flags["protocol_file"] is not None:
-        refuse(flags, (*STIFFNESSES, *TARGETS, "method", "eps"), "--protocol is designed already")
+        refuse(
+            flags,
+            (*STIFFNESSES, *TARGETS, *LIMITS, "method", "eps", "free_end"),
+            "--protocol is designed already",
+        )
         return Protocol.load(flags["protocol_file"])
     from ocp.models import compare
 
     method = str(flags["method"] or Method.OPTIMAL)
-    trap = rig.trap(**given(flags, *STIFFNESSES))
+    trap = rig.trap(**given(flags, *STIFFNESSES)).limited(**given(flags, *LIMITS))
     return compare(trap, **target_from(flags), methods=[method])[method]
 
 

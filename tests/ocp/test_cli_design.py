@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from ocp import Protocol
@@ -66,3 +68,14 @@ def test_an_out_folder_that_is_a_file_is_refused(ocp, tmp_path):
     status, _, err = ocp("design --method step --out taken")
     assert (status, (tmp_path / "taken").read_text()) == (1, "mine")
     assert "cannot write" in err
+
+
+def test_limits_and_a_free_end(ocp):
+    flags = "--reduced --kappa-f 2 --method optimal --json"
+    bounded = ocp(f"design {flags} --duration 0.11 --kappa-max 5").json["optimal"]
+    assert bounded["work"] == pytest.approx(1.1310187293, rel=1e-8)
+    assert 4.999999 < bounded["kappa_max"] <= 5
+    free = ocp(f"design {flags} --duration 1 --free-end").json["optimal"]
+    assert free["work"] == pytest.approx(0.402918361125, rel=1e-9)
+    shortest = 8.4e3 / 26 * math.log((13 / 2.77 - 1) / (13 / 5.22 - 1))
+    assert f"below {shortest:.3f} µs" in ocp("design --kappa-max 13pN/um --duration 200us").err
