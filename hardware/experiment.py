@@ -1,12 +1,13 @@
 """The whole experiment in one call."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from ocp.checks import whole_number
-from ocp.errors import InputError, quietly
+from ocp.errors import InputError, collected_warnings, quietly
 from ocp.files import PathLike
 from ocp.hardware.analysis import Analysis, analyze
-from ocp.hardware.analysis.analyze import FEWEST_CYCLES
+from ocp.hardware.analysis.timing import FEWEST_CYCLES
 from ocp.hardware.bench import MOST_CYCLES
 from ocp.hardware.calibration import calibrate_rig
 from ocp.hardware.recorder import refuse_existing
@@ -40,11 +41,15 @@ def run_experiment(
     if calibrate and rig.calibration:
         with quietly():
             rig.waveform(protocol)
-    waveform = None if calibrate else rig.waveform(protocol)
-    with rig.connect(switch_on=switch_on) as bench:
+    with collected_warnings() as doubts:
+        waveform = None if calibrate else rig.waveform(protocol)
+    with collected_warnings() as more, rig.connect(switch_on=switch_on) as bench:
         if waveform is None:
             calibration = calibrate_rig(bench, Path(folder, "calibration"), progress=progress)
+            # Constant levels say nothing of a lag that is already known.
+            calibration = replace(calibration, lag=rig.calibration.lag if rig.calibration else 0.0)
             calibration.save(Path(folder, "calibration.json"))
             waveform = rig.calibrated(calibration).waveform(protocol)
         recording = bench.record(waveform, cycles, path, progress)
-    return analyze(recording, progress=progress)
+    analysis = analyze(recording, progress=progress)
+    return replace(analysis, warnings=(*doubts, *more, *analysis.warnings))

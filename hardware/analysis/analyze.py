@@ -1,7 +1,6 @@
 """`analyze`: find the cycles, sum over them, calibrate, estimate and check."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -13,8 +12,7 @@ from ocp.errors import InputError, collected_warnings, warn
 from ocp.estimate import Estimate
 from ocp.files import PathLike
 from ocp.hardware.analysis import checks, conversion
-from ocp.hardware.analysis.cycles import Survey, survey
-from ocp.hardware.analysis.drive import Drive, monitored, stated
+from ocp.hardware.analysis.drive import Drive
 from ocp.hardware.analysis.energetics import (
     Energetics,
     energetics,
@@ -23,10 +21,10 @@ from ocp.hardware.analysis.energetics import (
     model_of,
 )
 from ocp.hardware.analysis.jackknife import jackknife
-from ocp.hardware.analysis.moments import accumulate
-from ocp.hardware.analysis.pattern import LONGEST_CYCLE, NO_CYCLES, find_pattern
+from ocp.hardware.analysis.moments import accumulate, first_cycles
 from ocp.hardware.analysis.record import Record, opened
 from ocp.hardware.analysis.result import Analysis
+from ocp.hardware.analysis.timing import Known, find_cycles
 from ocp.hardware.analysis.trajectories import follow, jarzynski
 from ocp.hardware.analysis.trap import calibrate_trap
 from ocp.hardware.readers import Trace
@@ -35,20 +33,6 @@ from ocp.models.bead import Bead
 from ocp.progress import Progress
 from ocp.protocol import Protocol
 from ocp.units import Value
-
-FEWEST_CYCLES = 10
-
-
-@dataclass(frozen=True)
-class _Known:
-    """What is known beforehand. Times are in seconds."""
-
-    protocol: Protocol | None
-    period: float | None
-    lead: float | None
-    start: float | None
-    lag: float
-    cycles: int | None
 
 
 def analyze(
@@ -101,6 +85,7 @@ def analyze(
             waveform, cycles = source.waveform, source.cycles
             times = {"period": waveform.period, "lead": waveform.lead} | times
             protocol, predicted = protocol or waveform.protocol, protocol or waveform.predicted
+            times.setdefault("lag", waveform.lag)
             bead = bead or source.bead
         elif isinstance(source, Trace):
             warnings += dict.fromkeys([*source.warnings, *(monitor.warnings if monitor else ())])
@@ -109,16 +94,11 @@ def analyze(
             bead = bead or _assumed_bead(protocol)
         else:
             raise InputError(f"analyze takes a recording or a Trace, not {type(source).__name__}")
-        known = _Known(
-            protocol,
-            times.get("period"),
-            times.get("lead"),
-            times.get("start"),
-            times.get("lag", 0),
-            cycles,
-        )
+        known = Known(protocol, cycles=cycles, **times)
         with opened(source, monitor) as record:
             fields = _analyze(record, bead, known, progress or (lambda *_: None))
+        if predicted:
+            checks.check_stiffness(fields["kappa_i"], fields["kappa_f"], predicted)
     simulated = isinstance(source, Recording) and source.simulated
     return Analysis(**fields, predicted=predicted, simulated=simulated, warnings=tuple(warnings))
 
@@ -133,64 +113,19 @@ def _assumed_bead(protocol: Protocol | None) -> Bead:
     return Bead()
 
 
-def _find(record: Record, known: _Known, progress: Progress) -> tuple[Survey, Drive]:
-    period, lead = (time and time * record.rate for time in (known.period, known.lead))
-    lag, report = known.lag * record.rate, partial(progress, "finding cycles")
-    if period and not 24 <= period <= LONGEST_CYCLE:
-        raise InputError(f"a cycle has {period:.3g} samples, and needs 24 to {LONGEST_CYCLE:,}")
-    if period:
-        _require_cycles(int(record.samples / period))
-    if record.monitor:
-        if known.start is not None:
-            raise InputError("the monitor shows when each protocol starts, so leave out the start")
-        rising = known.protocol.kappa_f > known.protocol.kappa_i if known.protocol else None
-        pattern = find_pattern(record, period, lead, rising)
-        found = survey(record, pattern, report)
-        if len(found.starts) < 0.2 * record.samples / pattern.period - 2:
-            raise InputError(NO_CYCLES)
-        found = _first(found, known)
-        # The two clocks differ, so the lead is stretched as the period is.
-        return found, monitored(
-            record, found, lead and lead * found.period / (period or found.period), lag
-        )
-    if not (known.protocol and period and lead and known.start is not None):
-        raise InputError(
-            "without a monitor (--monitor-column), the cycles need --protocol, --period and "
-            "--lead, and --start unless the record begins with a cycle"
-        )
-    if lead + known.protocol.duration * record.rate >= period:
-        raise InputError("the lead and the protocol do not fit in the period")
-    warn(
-        "there is no monitor, so the timing and the shape of κ(t) are taken on trust; unless the "
-        "generator and the digitiser share a clock, the cycles slip and the work is wrong"
-    )
-    first = (known.start * record.rate - lead + 0.5) % period - 0.5
-    found = _first(survey(record, (first, period), report), known)
-    return found, stated(known.protocol, record.rate, found, lead, lag)
-
-
-def _first(found: Survey, known: _Known) -> Survey:
-    """A recording has a little more than the cycles that were asked for."""
-    _require_cycles(len(found.starts))
-    kept = slice(max(known.cycles or len(found.starts), FEWEST_CYCLES))
-    return found._replace(starts=found.starts[kept], baseline=found.baseline[kept])
-
-
-def _require_cycles(count: int) -> None:
-    if count < FEWEST_CYCLES:
-        raise InputError(f"the record has {count} whole cycles, and needs {FEWEST_CYCLES} or more")
-
-
-def _analyze(record: Record, bead: Bead, known: _Known, progress: Progress) -> conversion.Fields:
-    found, drive = _find(record, known, progress)
-    blocks, lags, kurtosis = accumulate(record, found, drive, partial(progress, "analysing"))
+def _analyze(record: Record, bead: Bead, known: Known, progress: Progress) -> conversion.Fields:
+    found, drive = find_cycles(record, known, progress)
+    pilot = first_cycles(record, found)
+    blocks, lags, kurtosis = accumulate(record, found, drive, pilot, partial(progress, "analysing"))
     total, cycles = blocks.total(), len(found.starts)
     calibrate = partial(calibrate_trap, lags=lags, drive=drive)
     trap = calibrate(total)
     model = model_of(trap, drive)
     duration = known.protocol.duration * record.rate if known.protocol else drive.end - drive.start
-    if is_step := not known.protocol and duration <= 2:
-        duration = 2 / trap.kappa[1]
+    # A step's κ(t) is over at once, but it counts as lasting until the bead has relaxed.
+    sudden = drive.end - drive.start <= 2
+    if is_step := sudden and (not known.protocol or known.protocol.curve.coefficients.size == 1):
+        duration = duration if known.protocol else 2 / trap.kappa[1]
     estimate = partial(energetics, drive=drive, model=model, duration=duration)
     result, scatter = estimate(total, trap), jackknife(blocks, calibrate, estimate)
     if not all(np.isfinite(part).all() for part in (*result[:3], *scatter)):
@@ -208,9 +143,15 @@ def _analyze(record: Record, bead: Bead, known: _Known, progress: Progress) -> c
         float(np.linalg.norm(scatter.calibration[:, 0])),
     )
     checks.check_plateaus(trap, drive, kurtosis, found.wander, cycles)
-    checks.check_protocol(drive, model, result.variance, scatter.curves[0], cycles)
-    reaches = known.protocol.ends_in_equilibrium if known.protocol else not is_step
-    checks.check_results(numbers, reaches, trajectories.work)
+    checks.check_lines(pilot, drive, record.rate)
+    checks.check_sampling(drive, duration, is_step, trajectories.sampling_bias)
+    checks.check_response(drive, model, result.variance, scatter.curves[0], cycles)
+    if known.protocol.ends_in_equilibrium if known.protocol else not is_step:
+        checks.check_ending(numbers)
+    if abs(trajectories.sampling_bias) < checks.LARGEST_CORRECTION:
+        raw = numbers["jarzynski"]
+        numbers["jarzynski"] = raw._replace(value=raw.value - trajectories.sampling_bias)
+        checks.check_jarzynski(numbers, trajectories.work)
 
     scale = conversion.Scale(record, bead)
     level = levels_of(drive)

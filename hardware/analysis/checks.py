@@ -7,12 +7,16 @@ import numpy as np
 from ocp.curve import Array
 from ocp.errors import warn
 from ocp.estimate import Estimate
-from ocp.hardware.analysis.drive import Drive
+from ocp.hardware.analysis.drive import Drive, level_of
 from ocp.hardware.analysis.energetics import Model, unrelaxed
+from ocp.hardware.analysis.record import Singles
 from ocp.hardware.analysis.trap import Trap
+from ocp.protocol import Protocol
 
 _TOLERATED = 0.01
 _FEW_CYCLES = 100
+LARGEST_CORRECTION = 0.15
+"""To Jarzynski's ΔF for the sampling, in kT."""
 
 
 def check_plateaus(trap: Trap, drive: Drive, kurtosis: Array, wander: float, cycles: int) -> None:
@@ -47,15 +51,66 @@ def check_plateaus(trap: Trap, drive: Drive, kurtosis: Array, wander: float, cyc
         )
 
 
-def check_protocol(drive: Drive, model: Model, variance: Array, error: Array, cycles: int) -> None:
-    """The samples resolve the protocol, and the bead responds to it as it should."""
-    width = len(drive.level)
-    inside = (drive.level != 0) & (np.abs(drive.level - 1) > 0.02) | drive.blurred
-    if drive.end - drive.start > 2 and drive.blurred.sum() > inside.sum() / 2:
+def check_lines(pilot: Singles, drive: Drive, rate: float) -> None:
+    """No mains hum or vibration: the plateaus' calibration would take it for the bead."""
+    from scipy.ndimage import median_filter
+
+    quiet = np.zeros_like(pilot)
+    for plateau in drive.plateaus:
+        quiet[:, plateau] = pilot[:, plateau] - pilot[:, plateau].mean()
+    group = max(1, pilot.shape[1] // 512)
+    series = quiet.ravel()[: quiet.size // group * group].reshape(-1, group).mean(axis=1)
+    power = np.abs(np.fft.rfft(series * np.hanning(len(series)))) ** 2
+    smooth = median_filter(power, 61, mode="mirror") / math.log(2)
+    lines = np.where(power > (math.log(len(power)) + 18) * smooth, power - smooth, 0)
+    if (share := lines.sum() / power.sum()) > _TOLERATED / 2:
         warn(
-            f"the protocol spans {drive.end - drive.start:.0f} samples, most of them next to a "
-            "jump, so its work rests on the equation of motion, not on the record; sample faster"
+            f"a line at {np.argmax(lines) * rate / (group * len(series)):.3g} Hz, such as mains "
+            f"hum, is {share:.1%} or more of the detector's variance, which biases the stiffnesses "
+            "and the work by about as much; remove it at its source"
         )
+
+
+def differs_from(protocol: Protocol, drive: Drive, rate: float) -> bool:
+    """Whether the monitor shows something else than this protocol, as command or as light."""
+    edges = drive.curve.breaks
+    designed = level_of(protocol, (edges - drive.start) / rate)
+    areas = [
+        np.abs(np.cumsum((seen - designed) * np.diff(edges))).max()
+        for seen in (drive.command, drive.curve.coefficients[:, 0])
+    ]
+    # A jump may be placed a sample early or late.
+    allowed = 0.04 * np.abs(designed) @ np.diff(edges) + np.ptp(designed) * (
+        0.25 + drive.resolution
+    )
+    after = np.linspace(edges[-1] - drive.start, max(protocol.duration * rate, edges[-1]), 9) / rate
+    unfinished = np.abs(level_of(protocol, after) - 1).max() > 0.1 * np.ptp(designed)
+    return bool(min(areas) > allowed or unfinished)
+
+
+def check_sampling(drive: Drive, duration: float, is_step: bool, sampling_bias: float) -> None:
+    """The samples resolve the protocol, whose `duration` is in samples."""
+    if not is_step and (drive.blurred.sum() > duration / 2 + 1 or duration < 4):
+        warn(
+            f"the protocol spans {duration:.2g} samples, most of them next to a jump, so its work "
+            "rests on the equation of motion and on a monitor that barely shows it; sample faster"
+        )
+    elif not is_step and drive.resolution > max(0.5, 0.02 * duration):
+        warn(
+            "every cycle is sampled at the same times, so the protocol's edges are known only to "
+            f"{drive.resolution / duration:.0%} of its duration, and the work and the bound no "
+            "better; make the period no whole number of samples"
+        )
+    if not abs(sampling_bias) < LARGEST_CORRECTION:
+        warn(
+            "the samples are too far apart for the work of single cycles: its distribution is too "
+            "wide, and Jarzynski's check means nothing. The mean work does not suffer from this"
+        )
+
+
+def check_response(drive: Drive, model: Model, variance: Array, error: Array, cycles: int) -> None:
+    """The bead responds to the stiffness as it should."""
+    width = len(drive.level)
     # In logarithms, where the scatter of a variance is nearly symmetric.
     gaps = np.log(np.maximum(variance[:width] / model.variance[:width], 1e-9))
     allowed = np.maximum(5 * error[:width] / variance[:width].clip(1e-300), 3 * _TOLERATED)
@@ -68,14 +123,34 @@ def check_protocol(drive: Drive, model: Model, variance: Array, error: Array, cy
         )
 
 
-def check_results(numbers: dict[str, Estimate], expects_equilibrium: bool, work: Array) -> None:
-    """The protocol ends in equilibrium, and Jarzynski's equality holds. Energies are in kT."""
-    miss = numbers["variance_miss"]
-    if expects_equilibrium and abs(miss.value) > max(4 * miss.error, 2 * _TOLERATED):
+def check_ending(numbers: dict[str, Estimate]) -> None:
+    """A protocol that should end in equilibrium does."""
+    miss, ratio = numbers["variance_miss"], numbers["bound_ratio"]
+    if abs(miss.value) > max(4 * miss.error, 2 * _TOLERATED):
         warn(
             f"the bead is not equilibrated when the protocol ends: its variance is "
             f"{miss.value:+.1%} off, so the bound does not apply"
         )
+    elif 1 - ratio.value > max(4 * ratio.error, 2 * _TOLERATED):
+        warn(
+            f"the excess work is {ratio} of the bound, which is possible only if the bead is not "
+            "equilibrated when the protocol ends"
+        )
+
+
+def check_stiffness(kappa_i: Estimate, kappa_f: Estimate, predicted: Protocol) -> None:
+    """The plateaus are those that were asked for."""
+    pairs = [(kappa_i, predicted.kappa_i), (kappa_f, predicted.kappa_f)]
+    if any(abs(ours.value - asked) > max(4 * ours.error, 0.05 * asked) for ours, asked in pairs):
+        first, last = (ours.value / asked for ours, asked in pairs)
+        warn(
+            f"the plateaus' stiffnesses are {first:.2f} and {last:.2f} times those of the design; "
+            "check the calibration, the generator's load and the bead's friction"
+        )
+
+
+def check_jarzynski(numbers: dict[str, Estimate], work: Array) -> None:
+    """Energies are in kT."""
     ours, exact = numbers["jarzynski"], numbers["free_energy"]
     weights = np.exp(work.min() - work)
     # With few cycles carrying the average, its error says little.

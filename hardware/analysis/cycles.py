@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ocp.curve import Array
 from ocp.errors import warn
-from ocp.hardware.analysis.pattern import Pattern
+from ocp.hardware.analysis.pattern import Pattern, averaged
 from ocp.hardware.analysis.record import Record, scaled
 from ocp.hardware.interfaces import Channel
 from ocp.hardware.recording import to_volts
@@ -62,7 +62,7 @@ def survey(
     if edges:
         assert record.monitor
         skew = (record.monitor.delay - record.detector.delay) * record.rate
-        starts, period = _regular(edges.finish(record.samples) + skew, period)
+        starts, period = _regular(edges.finish(record.samples) + skew, period, edges.jitter)
     else:
         starts = timing[0] + period * np.arange(record.samples // period + 1)
     starts = starts[(starts >= -0.5) & (np.rint(starts) + int(period) <= record.samples)]
@@ -80,19 +80,22 @@ class _Edges:
     def __init__(self, pattern: Pattern) -> None:
         self._middle = (pattern.initial + pattern.final) / 2
         self._falls = pattern.initial < pattern.final
-        self._stay = 0.8 * pattern.lead
+        self._stay, self._smoothing = 0.8 * pattern.lead, pattern.smoothing
+        # How far noise can move an edge, in samples.
+        self.jitter = 1 + (pattern.smoothing - 1) / 4
         self._found: list[Array] = []
         self._last: NDArray[Any] = np.empty(0, dtype=np.float32)
         self._pending: Array = np.empty((2, 0))
 
     def add(self, monitor: NDArray[np.float32], start: int) -> None:
-        values = np.concatenate([self._last, monitor])
+        joined = np.concatenate([self._last, monitor])
+        values = averaged(joined, self._smoothing)
         below = values < np.float32(self._middle)
         before = np.flatnonzero(below[1:] != below[:-1])
         share = (self._middle - values[before]) / (values[before + 1] - values[before])
-        times = start - len(self._last) + before + share.astype(float)
+        times = start - len(self._last) + (self._smoothing - 1) / 2 + before + share.astype(float)
         self._keep(np.array([times, below[before + 1] == self._falls]))
-        self._last = values[-1:].copy()
+        self._last = joined[-self._smoothing :].copy()
 
     def finish(self, samples: int) -> Array:
         self._keep(np.array([[samples], [0.0]]))
@@ -105,14 +108,14 @@ class _Edges:
         self._pending = crossings[:, -1:]
 
 
-def _regular(starts: Array, period: float) -> tuple[Array, float]:
+def _regular(starts: Array, period: float, jitter: float) -> tuple[Array, float]:
     """Drop the cycles of the wrong length, and smooth the rest's times.
 
     A sharp edge places one cycle only to within a sample. The line through many does far better.
     """
     gaps = np.diff(starts)
-    regular = np.abs(gaps - (np.median(gaps) if gaps.size else period)) <= 2
-    if not regular.any():
+    regular = np.abs(gaps - (np.median(gaps) if gaps.size else period)) <= 2 * jitter
+    if 2 * regular.sum() <= len(regular):
         return starts[:0], period
     if not regular.all():
         warn(
@@ -121,7 +124,7 @@ def _regular(starts: Array, period: float) -> tuple[Array, float]:
         )
     cuts = [0, *(np.flatnonzero(~regular) + 1), len(starts)]
     smooth = np.concatenate([_smoothed(starts[first:stop]) for first, stop in pairwise(cuts)])
-    smooth = np.where(np.abs(smooth - starts) < 1, smooth, starts)
+    smooth = np.where(np.abs(smooth - starts) < jitter, smooth, starts)
     return smooth[np.append(regular, regular[-1])], float(np.diff(smooth)[regular].mean())
 
 

@@ -14,6 +14,7 @@ from ocp.curve import Array, Curve
 from ocp.errors import InputError
 from ocp.hardware.analysis.cycles import Survey
 from ocp.hardware.analysis.record import Record
+from ocp.hardware.lag import lagged
 from ocp.protocol import Protocol
 
 Indices = NDArray[np.intp]
@@ -26,21 +27,29 @@ _TEMPLATE_SAMPLES = 2**23
 _STEEP, _BEFORE, _AFTER = 0.15, 1.25, 1.0
 
 
+class WrongWayRound(Exception):
+    """What was taken for the return is the longer change, and so is the protocol."""
+
+
 @dataclass(frozen=True)
 class Drive:
     """The level on a staircase finer than the samples, from just before the protocol to after it.
 
     Attributes:
+        command: the level on each step of `curve` before the laser's lag.
         times: of the bins.
         start, end: of the protocol.
         settling: how long the return to the first plateau takes.
+        resolution: the widest gap between the times at which the monitor was seen.
     """
 
     curve: Curve
+    command: Array
     times: Array
     start: float
     end: float
     settling: float
+    resolution: float
 
     def __post_init__(self) -> None:
         if min(plateau.stop - plateau.start for plateau in self.plateaus) < 8:
@@ -99,8 +108,11 @@ class Drive:
         return np.asarray(np.bincount(self.stand_ins, own, len(own)))
 
 
-def monitored(record: Record, found: Survey, lead: float | None, lag: float) -> Drive:
-    """Average the monitor over cycles. They fall between samples differently, which resolves it."""
+def monitored(record: Record, found: Survey, lead: float | None, lag: float, doubt: bool) -> Drive:
+    """Average the monitor over cycles. They fall between samples differently, which resolves it.
+
+    With `doubt`, raise if the average shows that the plateaus were taken in the wrong order.
+    """
     assert record.monitor
     length = int(found.period)
     every = max(1, len(found.starts) * length // _TEMPLATE_SAMPLES)
@@ -112,7 +124,11 @@ def monitored(record: Record, found: Survey, lead: float | None, lag: float) -> 
     mean = rows.mean(axis=0, dtype=float)
     noise = float(np.median(np.abs(np.diff(mean))))
     (settled, first), (last, _) = _plateau_bins(mean, max(8 * noise, 2e-3 * np.ptp(mean)))
-    levels = mean[settled:first].mean(), np.median(mean[last:])
+    if doubt and settled > 2 * (last - first) + 3 and not (lead and abs(first - lead) < 3):
+        raise WrongWayRound
+    # The monitor's own drift would otherwise differ between the finer steps below.
+    rows -= rows[:, settled:first].mean(axis=1, keepdims=True)
+    gap = np.median(mean[last:]) - mean[settled:first].mean()
     start, end = first - 0.5 + offsets.mean(), last - 0.5 + offsets.mean()
 
     edges = _fine_edges(start, end, lag)
@@ -121,12 +137,13 @@ def monitored(record: Record, found: Survey, lead: float | None, lag: float) -> 
     counts = np.histogram(when, edges)[0]
     sums = np.histogram(when, edges, weights=rows[:, near].ravel().astype(float))[0]
     centres, seen = (edges[1:] + edges[:-1]) / 2, counts > 0
-    volts = np.interp(centres, centres[seen], sums[seen] / counts[seen])
-    level = (volts - levels[0]) / (levels[1] - levels[0])
+    # Steps that no sample fell in copy the nearest, which keeps a jump a jump.
+    nearest = np.searchsorted((centres[seen][1:] + centres[seen][:-1]) / 2, centres)
+    level = (sums[seen] / counts[seen])[nearest] / gap
     level[centres < start - 1.5], level[centres > end + 1.5] = 0, 1
 
     # The finer staircase places the ends better than the bins did.
-    tolerance = max(0.01 * np.ptp(level), 6 * noise * math.sqrt(8) / abs(levels[1] - levels[0]))
+    tolerance = max(0.01 * np.ptp(level), 6 * noise * math.sqrt(8) / abs(gap))
     left, arrived = np.abs(level) > tolerance, np.abs(level - 1) <= tolerance
     if left[centres < start + 2].any():
         start = edges[np.argmax(left)]
@@ -135,19 +152,23 @@ def monitored(record: Record, found: Survey, lead: float | None, lag: float) -> 
     if lead and abs(lead - start) > 2 + 0.05 * (end - start) + 1e-3 * lead:
         raise InputError(
             f"the monitor's protocol starts {start / record.rate:.6g} s into the cycle, not at the "
-            f"stated lead of {lead / record.rate:.6g} s"
+            f"stated lead of {lead / record.rate:.6g} s; check the lead, and the monitor's noise"
         )
-    return _drive(edges, level, found, lead or start, end, settled, lag)
+    resolution = float(np.diff(centres[seen]).max())
+    return _drive(edges, level, found, lead or start, end, settled, lag, resolution)
 
 
 def stated(protocol: Protocol, rate: float, found: Survey, lead: float, lag: float) -> Drive:
     """Take the level from a protocol, where there is no monitor."""
     end = lead + protocol.duration * rate
     edges = _fine_edges(lead, end, lag)
-    inner = np.linspace(edges[:-1], edges[1:], 33)[1::2]
-    kappa = protocol.kappa((inner - lead) / rate).mean(axis=0)
-    level = (kappa - protocol.kappa_i) / (protocol.kappa_f - protocol.kappa_i)
-    return _drive(edges, level, found, lead, end, 1, lag)
+    return _drive(edges, level_of(protocol, (edges - lead) / rate), found, lead, end, 1, lag, 0.0)
+
+
+def level_of(protocol: Protocol, edges: Array) -> Array:
+    """A protocol's mean level between times in seconds."""
+    kappa = protocol.kappa(np.linspace(edges[:-1], edges[1:], 33)[1::2]).mean(axis=0)
+    return np.asarray((kappa - protocol.kappa_i) / (protocol.kappa_f - protocol.kappa_i))
 
 
 def _plateau_bins(mean: Array, tolerance: float) -> list[tuple[int, int]]:
@@ -172,17 +193,17 @@ def _fine_edges(start: float, end: float, lag: float) -> Array:
 
 
 def _drive(
-    edges: Array, level: Array, found: Survey, start: float, end: float, settled: int, lag: float
+    edges: Array,
+    level: Array,
+    found: Survey,
+    start: float,
+    end: float,
+    settled: int,
+    lag: float,
+    resolution: float,
 ) -> Drive:
     times = np.arange(int(found.period)) + np.mean(np.rint(found.starts) - found.starts)
     curve = Curve.staircase(edges, lagged(level, (edges[1] - edges[0]) / lag) if lag else level)
-    return Drive(curve, times, float(start), float(end), settled + _SETTLED_LAGS * lag)
-
-
-def lagged(levels: Array, step: float) -> Array:
-    """The mean, over each step, of a first-order response from zero. `step` is in lags."""
-    from scipy.signal import lfilter
-
-    kept = math.exp(-step)
-    before = lfilter([0, 1 - kept], [1, -kept], levels)
-    return np.asarray(levels + (before - levels) * (1 - kept) / step)
+    return Drive(
+        curve, level, times, float(start), float(end), settled + _SETTLED_LAGS * lag, resolution
+    )

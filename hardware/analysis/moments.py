@@ -12,7 +12,7 @@ from ocp.hardware.analysis.record import Record, Singles
 
 _BATCH = 2**17
 _MOST_BLOCKS, _FEWEST_BLOCKS, _MOST_SUMS = 100, 20, 4 * 10**6
-_PILOT_SAMPLES = 2**20
+_PILOT_SAMPLES = 2**21
 
 
 class Sums(NamedTuple):
@@ -53,12 +53,18 @@ class Moments(NamedTuple):
     kurtosis: Array
 
 
+def first_cycles(record: Record, found: Survey) -> Singles:
+    """A few cycles in memory, to choose the lags by and to look for hum in."""
+    length = int(found.period)
+    count = min(len(found.starts), max(8, _PILOT_SAMPLES // length))
+    return centred(record, found, np.arange(count), length)
+
+
 def accumulate(
-    record: Record, found: Survey, drive: Drive, report: Callable[[int, int], None]
+    record: Record, found: Survey, drive: Drive, pilot: Singles, report: Callable[[int, int], None]
 ) -> Moments:
     """Stream the cycles through the sums."""
     count, length, window = len(found.starts), len(drive.times), drive.window
-    pilot = centred(record, found, np.arange(min(count, max(8, _PILOT_SAMPLES // length))), length)
     lags = [_lags(pilot[:, plateau]) for plateau in drive.plateaus]
     blocks = min(count, max(_FEWEST_BLOCKS, min(_MOST_BLOCKS, _MOST_SUMS // length)))
     width = window.stop - window.start

@@ -1,28 +1,41 @@
 """The shape of a cycle, from a first look at the monitor: two plateaus, and which comes first."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.curve import Array
-from ocp.errors import InputError, warn
+from ocp.errors import InputError
 from ocp.hardware.analysis.record import Record
 
 LONGEST_CYCLE = 2**19
 _LOOKS = (2**17, 2**19, 4 * LONGEST_CYCLE)
+_SMOOTHINGS = (1, 5, 25)
 NO_CYCLES = (
     "the monitor does not show cycles of two plateaus (of at most "
-    f"{LONGEST_CYCLE:,} samples, three or more of them); check the column and the wiring"
+    f"{LONGEST_CYCLE:,} samples, three or more of them); check the column, its wiring and its noise"
 )
 
 
 class Pattern(NamedTuple):
-    """Levels in the monitor's raw numbers, and lengths in samples."""
+    """Levels in the monitor's raw numbers, and lengths in samples.
+
+    Attributes:
+        lead, rest: the lengths of the first and of the last plateau.
+        smoothing: how many samples must be averaged to tell the two levels apart.
+    """
 
     initial: float
     final: float
     lead: float
+    rest: float
     period: float
+    smoothing: int
+
+    def reversed(self) -> "Pattern":
+        """With the other plateau first."""
+        return self._replace(initial=self.final, final=self.initial, lead=self.rest, rest=self.lead)
 
 
 class _Plateau(NamedTuple):
@@ -40,9 +53,9 @@ def find_pattern(
 ) -> Pattern:
     """`period` and `lead`, in samples, and `compression` are hints, where they are known."""
     looks = [int(min(4 * period, _LOOKS[-1])) + 8] if period else []
-    for look in [*looks, *_LOOKS]:
+    for look, smoothing in product([*looks, *_LOOKS], _SMOOTHINGS):
         monitor = record.read(0, min(look, record.samples))[:, 1].astype(float)
-        if plateaus := _plateaus(monitor):
+        if plateaus := _plateaus(averaged(monitor, smoothing), smoothing):
             break
     else:
         raise InputError(NO_CYCLES)
@@ -53,16 +66,25 @@ def find_pattern(
             f"the monitor repeats every {found / record.rate:.6g} s, not every "
             f"{period / record.rate:.6g} s; check the period and the sample rate"
         )
-    first, last = (low, high) if _low_is_first(low, high, lead, compression) else (high, low)
-    return Pattern(first.level, last.level, first.length, found)
+    rising = Pattern(low.level, high.level, low.length, high.length, found, smoothing)
+    if lead and abs(low.length - high.length) > 0.05 * lead:
+        compression = abs(low.length - lead) < abs(high.length - lead)
+    # Only a guess, since an amplifier may invert the monitor. Its average over cycles decides.
+    return rising.reversed() if compression is False else rising
 
 
-def _plateaus(monitor: Array) -> tuple[_Plateau, _Plateau] | None:
+def averaged(values: Array, width: int) -> Array:
+    """The mean of each `width` neighbours."""
+    return values if width == 1 else np.convolve(values, np.full(width, 1 / width), "valid")
+
+
+def _plateaus(monitor: Array, smoothing: int) -> tuple[_Plateau, _Plateau] | None:
     """The two levels at which the monitor spends most of its time, the lower first."""
-    if len(monitor) < 64:
+    if len(monitor) < 64 + smoothing:
         return None
-    steps = np.abs(np.diff(monitor))
-    tolerance = float(max(4 * np.quantile(steps, 0.75), 0.004 * np.ptp(monitor)))
+    # For white noise this is 6.5 standard deviations.
+    noise = 4 * np.quantile(np.abs(monitor[smoothing:] - monitor[:-smoothing]), 0.75)
+    tolerance = float(max(noise, 0.004 * np.ptp(monitor)))
     if np.ptp(monitor) > 30 and np.array_equal(monitor, monitor.round()):
         # A quiet digitiser mostly repeats its code, but still flickers by one.
         tolerance = max(tolerance, 1.5)
@@ -78,6 +100,8 @@ def _plateaus(monitor: Array) -> tuple[_Plateau, _Plateau] | None:
     low, high = sorted(found, key=lambda plateau: plateau.level)
     if min(len(low.ends), len(high.ends)) < 2 or min(low.length, high.length) < 8:
         return None
+    if high.level - low.level < 2 * noise:
+        return None
     covered = (low.length + high.length) / np.median(np.diff(low.ends))
     return (low, high) if 0.05 < covered < 1.05 else None
 
@@ -92,25 +116,3 @@ def _long_runs(monitor: Array, level: float, tolerance: float) -> _Plateau:
     starts, ends = starts[whole], ends[whole]
     long = ends - starts >= 0.7 * np.max(ends - starts, initial=0)
     return _Plateau(level, starts[long], ends[long])
-
-
-def _low_is_first(
-    low: _Plateau, high: _Plateau, lead: float | None, compression: bool | None
-) -> bool:
-    """An amplifier may invert the monitor, so its sign is the last thing to go by."""
-    if lead and abs(low.length - high.length) > 0.05 * lead:
-        return abs(low.length - lead) < abs(high.length - lead)
-    up, down = _transition(low, high), _transition(high, low)
-    if max(up, down) > 2 * min(up, down) + 2:
-        return up > down
-    if compression is None:
-        warn(
-            "both changes of the monitor look alike, so the rising one is taken as the protocol; "
-            "give --lead or --protocol if it is the other"
-        )
-    return compression is not False
-
-
-def _transition(before: _Plateau, after: _Plateau) -> float:
-    gaps = after.starts[None, :] - before.ends[:, None]
-    return float(np.min(gaps[gaps >= -1], initial=np.inf))

@@ -1,5 +1,6 @@
 """The last pass, over the window alone: each cycle's own work, and where the bead was."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,15 @@ from ocp.hardware.analysis.trap import Trap
 
 
 class Trajectories(NamedTuple):
-    """For each cycle: ½∫x² dκ, and x just before the protocol and just after it."""
+    """For each cycle: ½∫x² dκ, and x just before the protocol and just after it.
+
+    The bead moves between a jump and the sample that stands for it. That leaves the mean work
+    alone but widens its distribution, which shifts Jarzynski's ΔF by `sampling_bias`.
+    """
 
     work: Array
     positions: Array
+    sampling_bias: float
 
 
 def follow(
@@ -27,16 +33,35 @@ def follow(
     """Read each cycle's window again, now that β is known."""
     window, width = drive.window, len(drive.level)
     mean, beta = sums.first[window] / sums.cycles, trap.beta(drive.level)
-    expected = model.variance[:width]
+    expected, noise = model.variance[:width], trap.noise_at(drive.level) * beta**2
     # The same for every cycle: the detector's noise, and what the bins do not sample.
     shared = drive.integral(expected)[-1] + model.unsampled[-1]
-    shared -= drive.weights @ (expected + trap.noise_at(drive.level) * beta**2)
+    shared -= drive.weights @ (expected + noise)
+    half_step = (trap.kappa[1] - trap.kappa[0]) / 2
+    weights, shared = drive.weights * half_step, shared * half_step
     work, positions = [], []
     for batch in batches(np.arange(len(found.starts)), width):
         x = (centred(record, found, batch, width, window.start) - mean) * beta
-        work.append((x**2 @ drive.weights + shared) * (trap.kappa[1] - trap.kappa[0]) / 2)
+        work.append(x**2 @ weights + shared)
         positions.append(x[:, [0, -1]])
-    return Trajectories(np.concatenate(work), np.concatenate(positions))
+    memory = np.exp(-2 * trap.stiffness(drive.mean_level))
+    sampled = shared + _sampled_free_energy(weights, expected, memory, noise)
+    bias = sampled - math.log(trap.kappa[1] / trap.kappa[0]) / 2
+    return Trajectories(np.concatenate(work), np.concatenate(positions), bias)
+
+
+def _sampled_free_energy(weights: Array, variance: Array, memory: Array, noise: Array) -> float:
+    """−ln⟨exp(−Σ w y²)⟩ for noisy samples y of the model's bead: Gaussian integrals, one by one."""
+    fresh = np.append(variance[1:] - memory * variance[:-1], 0)
+    spread, total = float(variance[0]), 0.0
+    for weight, kept, added, blur in np.column_stack(
+        [weights, [*memory, 0], fresh, noise]
+    ).tolist():
+        if (factor := 1 + 2 * weight * (spread + blur)) <= 0:
+            return -math.inf
+        total += math.log(factor) / 2
+        spread = kept * (spread - 2 * weight * spread**2 / factor) + added
+    return total
 
 
 def jarzynski(work: Array, blocks: int) -> Estimate:

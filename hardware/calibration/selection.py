@@ -35,8 +35,9 @@ def best_fit(model: Model, blocks: Blocks, terms: Terms) -> Fit:
         if _penalised(filtered) + _UNALIASED < _penalised(best):
             best = filtered
     if "drift" in best.parameters and _richer(best, terms):
-        # Drift must not stand in for a term that the user ruled out.
-        kept = {k: v for k, v in best.parameters.items() if k not in ("drift", "steepness")}
+        # Neither drift nor a filter may stand in for a term that the user ruled out.
+        dropped = ("drift", "steepness", *(() if terms.diode else ("diode", "direct")))
+        kept = {k: v for k, v in best.parameters.items() if k not in dropped}
         return fit(best.model, blocks, {**kept, **_first_guess(blocks)}, best.bounds)
     return best
 

@@ -150,6 +150,43 @@ def test_without_a_monitor(traces, slow, result):
     assert np.abs(pulls(late, slow)).max() < 3
 
 
+@pytest.mark.parametrize("noise", [0.25e-6, 0.5e-6])
+def test_a_noisy_drifting_monitor_changes_nothing(traces, result, noise):
+    x, kappa = traces
+    drift = np.linspace(0, 1e-7, len(x))
+    noisy = of(x, kappa + drift + np.random.default_rng(2).normal(0, noise, len(x)))
+    assert abs(noisy.work.value - result.work.value) < result.work.error
+    assert noisy.duration == pytest.approx(2e-3, abs=1 / RATE)
+
+
+@pytest.mark.filterwarnings("ignore::ocp.OcpWarning")
+@pytest.mark.parametrize(
+    ("stated", "message"),
+    [
+        (HarmonicTrap().optimal("1ms"), "does not show the optimal protocol"),
+        (HarmonicTrap().optimal("3ms"), "does not show the optimal protocol"),
+        (HarmonicTrap().ese("2ms"), "does not show the ese protocol"),
+        (HarmonicTrap(5.54e-6, 10.44e-6).optimal("1ms"), "times those of the design"),
+    ],
+)
+def test_a_wrong_protocol_is_reported(traces, stated, message):
+    assert any(message in warning for warning in of(*traces, protocol=stated).warnings)
+
+
+@pytest.mark.filterwarnings("ignore::ocp.OcpWarning")
+def test_coarse_sampling_is_corrected_or_reported():
+    fast = HarmonicTrap().optimal("700us")
+    analysis = of(*laboratory(fast, 12_000))
+    assert analysis.warnings == ()
+    assert abs(analysis.jarzynski.value - analysis.free_energy.value) < 2 * analysis.jarzynski.error
+    locked = of(*laboratory(fast, 300, period=0.03))
+    assert "sampled at the same times" in " ".join(locked.warnings)
+    brief = HarmonicTrap().optimal("100us")
+    said = " ".join(of(*laboratory(brief, 300), protocol=brief).warnings)
+    assert "spans 2.5 samples" in said
+    assert "Jarzynski's check means nothing" in said
+
+
 def test_an_expansion():
     protocol = HarmonicTrap(8e-6, 4e-6).ese("3ms")
     assert np.abs(pulls(of(*laboratory(protocol, 2000)), protocol)).max() < 3
@@ -177,6 +214,7 @@ def test_cycles_are_found_to_a_fraction_of_a_sample(period, phase, seed):
         (lambda x, k: (6e-8 * np.tanh(x / 6e-8), k), "not Gaussian"),
         (lambda x, k: (x + 3e-8 * np.sin(np.arange(len(x)) / 2000), k), "baseline wanders"),
         (lambda x, k: (x, np.roll(k, 40)), "does not follow"),
+        (lambda x, k: (x + 5e-9 * np.sin(np.arange(len(x)) * 377 / RATE), k), "a line at 60 Hz"),
         (lambda x, k: (1.3 * x, k), "times as large"),
         (lambda x, k: (np.convolve(x, np.ones(6) / 6, "same"), k), "smooths the signal"),
         (lambda x, k: (x[:30_000], k[:30_000]), "errors are themselves rough"),
