@@ -7,6 +7,7 @@ from ocp.cli.calibrate import calibrate
 from ocp.cli.design import design
 from ocp.cli.output import plain_messages
 from ocp.cli.run import run
+from ocp.cli.runtime import prepare_jax
 from ocp.cli.upload import upload
 
 app = typer.Typer(
@@ -29,11 +30,12 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: bool = typer.Option(
         False, "--version", callback=_show_version, is_eager=True, help="Print the version."
     ),
 ) -> None:
-    """Holds the options that come before a command."""
+    prepare_jax(every_core=context.invoked_subcommand == "sweep")
 
 
 def main(arguments: list[str] | None = None) -> None:

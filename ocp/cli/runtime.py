@@ -1,0 +1,27 @@
+"""JAX's settings for a command. The library itself changes none."""
+
+import os
+import sys
+
+
+def prepare_jax(every_core: bool = False) -> None:
+    """Keep compiled code between runs; with `every_core`, make each core a device.
+
+    These go through the environment, so that the user's own settings win and JAX need not be
+    imported.
+    """
+    if "jax" in sys.modules:
+        return
+    from platformdirs import user_cache_path
+
+    folder = user_cache_path("brownian-ocp", appauthor=False) / "jax"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        pass  # Compiling again is only slower.
+    else:
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    if every_core and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(len(usable) if usable else os.cpu_count()))

@@ -1,0 +1,94 @@
+"""One traceable function over many problems: compiled once, in chunks, over all devices."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ocp.checks import whole_number
+from ocp.errors import InputError
+
+MOST_PROBLEMS = 10**7
+_SPLIT = PartitionSpec("problems")
+
+
+def devices_of(device: str | None = None) -> tuple[jax.Device, ...]:
+    """All devices of one kind, "cpu" or "gpu", on every machine; JAX's default kind for `None`."""
+    if device not in (None, "cpu", "gpu"):
+        raise InputError(f"the device must be cpu or gpu, not {device!r}")
+    try:
+        return tuple(jax.devices(device))
+    except RuntimeError as error:
+        raise InputError(
+            f"JAX finds no {str(device).upper()} on this machine; use the CPU, or install JAX's "
+            'CUDA build with pip install ".[cuda]" in the project\'s folder'
+        ) from error
+
+
+def map_batch(
+    function: Callable[[Any], Any],
+    inputs: Any,
+    *,
+    chunk: int = 256,
+    device: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Any:
+    """Apply `function` to each problem, in 64-bit, and return NumPy arrays.
+
+    Args:
+        function: traceable, from one problem's numbers to its results. It is compiled once for
+            each chunk size, so pass the same function object again.
+        inputs: arrays (or any pytree of them) with one entry for each problem along the first axis.
+        chunk: problems on one device at a time, which bounds the memory.
+        device: "cpu" or "gpu". After `jax.distributed.initialize`, every process makes the same
+            call, does its share, and gets all the results.
+        progress: called with the problems done and the problems in all.
+    """
+    inputs = jax.tree.map(np.asarray, inputs)
+    counts = {leaf.shape[:1] for leaf in jax.tree.leaves(inputs)}
+    if len(counts) != 1 or () in counts:
+        raise InputError("the inputs must be arrays of one length, with an entry for each problem")
+    count = whole_number(counts.pop()[0], "the number of problems", 1, MOST_PROBLEMS)
+    devices = devices_of(device)
+    size = whole_number(chunk, "chunk", 1, 2**20) * len(devices)
+    mapped, sharding = _mapped(function, devices)
+    results, running = [], None
+    with jax.enable_x64(True):
+        for start in range(0, count, size):
+            # The last problem fills up the last chunk, so that all chunks have one shape.
+            rows = np.minimum(np.arange(start, start + size), count - 1)
+            launched = mapped(jax.tree.map(lambda x, r=rows: _spread(x[r], sharding), inputs))
+            # The next chunk is launched before this one is awaited, so the devices never idle.
+            if running is not None:
+                results.append(_gathered(running))
+            running = launched
+            if progress:
+                progress(start, count)
+        results.append(_gathered(running))
+    if progress:
+        progress(count, count)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+@lru_cache(maxsize=64)
+def _mapped(function: Callable[[Any], Any], devices: tuple[jax.Device, ...]) -> tuple[Any, Any]:
+    mesh = Mesh(np.array(devices), ("problems",))
+    # Each device runs its own loops: none waits for another's slowest Newton iteration.
+    shares = jax.shard_map(
+        jax.vmap(function), mesh=mesh, in_specs=(_SPLIT,), out_specs=_SPLIT, check_vma=False
+    )
+    return jax.jit(shares), NamedSharding(mesh, _SPLIT)
+
+
+def _spread(values: np.ndarray, sharding: Any) -> jax.Array:
+    return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
+
+
+def _gathered(result: Any) -> Any:
+    if jax.process_count() > 1:
+        return multihost_utils.process_allgather(result, tiled=True)
+    return jax.device_get(result)
