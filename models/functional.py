@@ -176,6 +176,8 @@ def _best_duration(
     shortest = shortest_duration(trap)
     scale = max((start or abs(1 - trap.ratio**-0.5) + shortest) - shortest, 1e-3 * shortest)
     errors: list[Any] = []
+    # The cost is far better than this tolerance, which mostly sizes the grid for the controls.
+    quick: dict[str, Any] = {"starts": 1, "tol": 1e-5}
 
     def at(x: float) -> float:
         if abs(x) > 7:
@@ -186,7 +188,7 @@ def _best_duration(
         try:
             with quietly():
                 duration = shortest + scale * math.exp(x - 1)
-                return direct_route.solve(trap, cost, values, duration, starts=1)[0].cost
+                return direct_route.solve(trap, cost, values, duration, **quick)[0].cost
         except (InfeasibleError, ConvergenceError) as error:
             errors.append(error)
             if len(errors) > 3:

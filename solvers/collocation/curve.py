@@ -71,9 +71,7 @@ def basis(mesh: Mesh, element: Indices, x: Floats) -> tuple[Floats, Floats]:
         table[side == 1, :, -2:] = table[side == 1, :, :-3:-1]
     u = mesh.near[element, None] + width * x
     ds_dx = INWARD[side, None] * mesh.stretch(side[:, None], u) * width
-    with np.errstate(divide="ignore", invalid="ignore"):  # ds/du is 0 at a singular end
-        # Within rounding of a singular end the slope is infinite, and the value is still wanted.
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):  # ds/du is 0 at a singular end, and tiny next to it
         return values, slopes / ds_dx[..., None]
 
 
