@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ocp.models.ensemble import Ensemble, simulate
     from ocp.models.functional import CostSolution
     from ocp.models.harmonic import HarmonicTrap
+    from ocp.models.sweep_result import Sweep
+    from ocp.models.sweeps import sweep
 
 __all__ = [
     "Bead",
@@ -18,11 +20,13 @@ __all__ = [
     "CostSolution",
     "Ensemble",
     "HarmonicTrap",
+    "Sweep",
     "breathing_trap",
     "compare",
     "heat_engine",
     "moving_trap",
     "simulate",
+    "sweep",
     "terms",
 ]
 
@@ -34,6 +38,8 @@ __getattr__, __dir__ = lazy_exports(
         "ensemble": ("Ensemble", "simulate"),
         "functional": ("CostSolution",),
         **{name: (name,) for name in ("breathing_trap", "heat_engine", "moving_trap", "terms")},
+        "sweep_result": ("Sweep",),
+        "sweeps": ("sweep",),
         "harmonic": ("HarmonicTrap",),
     },
 )

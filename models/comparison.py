@@ -147,7 +147,7 @@ def compare(
     if free_end and not (names := [name for name in names if name not in ("smooth", "ese")]):
         raise InputError("smooth and ESE protocols end in equilibrium, so they have no free end")
     closed_form = None
-    if names != ["step"] or any(value is not None for value in target.values()):
+    if names != ["smooth"] and (names != ["step"] or any(v is not None for v in target.values())):
         # First, so that a bad target is refused before the slow routes start.
         with quietly(), suppress(LimitError):
             closed_form = routes["optimal"]()

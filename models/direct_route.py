@@ -89,15 +89,20 @@ def transcribe(trap: Reduced, cost: Cost) -> Transcription:
         return _by_speed(trap, cost)
     if trap.limits.forbids_jumps or rate.has(kappa_dot):
         return _continuous(trap, rate.xreplace({velocity: VARIANCE_RATE}))
-    work = cost.constant_weight(terms.work)
-    running = cost.plus(terms.work, -work).rate().xreplace({velocity: VARIANCE_RATE})
     return Transcription(
-        ControlProblem({s: VARIANCE_RATE}, [kappa], work * ENERGY, running),
+        staircase_problem(cost),
         {s: 1.0, kappa: 1.0},
         {s: 1 / trap.ratio, kappa: trap.ratio},
         _stiffness_bounds(trap, kappa),
         lambda found: Curve.staircase(found.times, found.controls[kappa]),
     )
+
+
+def staircase_problem(cost: Cost) -> ControlProblem:
+    """With κ itself as the control, for a cost that lets it jump."""
+    work = cost.constant_weight(terms.work)
+    running = cost.plus(terms.work, -work).rate().xreplace({velocity: VARIANCE_RATE})
+    return ControlProblem({s: VARIANCE_RATE}, [kappa], work * ENERGY, running)
 
 
 def _stiffness_bounds(trap: Reduced, *symbols: sp.Symbol) -> dict[sp.Symbol, Any]:

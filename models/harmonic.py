@@ -160,7 +160,7 @@ class HarmonicTrap:
         """
         model = self._model
         target, eps = model.target(duration, work, lam), read(eps, units.TIME, "eps", plain=True)
-        start = optimum.unlimited(model, target).lam
+        start = optimum.natural_lam(model, target)
         curve, found = design_smooth(model.ratio, eps, target, start, model.show)
         return model.design(
             "smooth",

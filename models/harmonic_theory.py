@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from ocp.lagrangian import Lagrangian
@@ -22,7 +23,9 @@ ENERGY = kappa * s / 2
 TIME_DENSITY = 1 / VARIANCE_RATE
 WORK_DENSITY = -ENERGY.diff(s)
 # Along the path of equilibria the work is ΔF.
-EXCESS_DENSITY = WORK_DENSITY - WORK_DENSITY.subs(kappa, sp.solve(VARIANCE_RATE, kappa)[0])
+EXCESS_DENSITY = WORK_DENSITY - WORK_DENSITY.subs(
+    kappa, sp.solve_linear(VARIANCE_RATE, symbols=[kappa])[1]
+)
 
 
 @cache
@@ -74,6 +77,12 @@ def optimal_speed(compression: bool) -> Callable[..., Any]:
     """|ds/dt| on the optimum, as a function of (s, λ)."""
     rate = VARIANCE_RATE.subs(kappa, optimal_law(compression).kappa_of_s)
     return _numeric((s, lam), sp.Abs(sp.expand(rate)))
+
+
+@cache
+def optimal_at_unit_lam(compression: bool) -> Callable[..., Any]:
+    """Δt at λ = 1, as a function of s_f. The excess work there is the same."""
+    return _numeric((s_f,), optimal_law(compression).duration.subs(lam, 1))
 
 
 def held_duration(held: float, final_variance: float) -> float:
@@ -129,5 +138,5 @@ def _lam_for(compression: bool, target: str) -> sp.Expr:
 
 
 def _numeric(arguments: tuple[sp.Symbol, ...], expr: sp.Expr) -> Callable[..., Any]:
-    function: Callable[..., Any] = sp.lambdify(arguments, expr, "numpy")
+    function: Callable[..., Any] = sp.lambdify(arguments, expr, np, docstring_limit=0)
     return function

@@ -34,6 +34,16 @@ def unlimited(trap: Reduced, target: Target, s_f: float | None = None) -> Optimu
     return Optimum(lam, duration, Curve.fit(lambda t: law(t, lam), [0, duration]))
 
 
+def natural_lam(trap: Reduced, target: Target) -> float:
+    """The scale of λ for a target, from the bound alone: where a search starts."""
+    spread = abs(1 - trap.ratio**-0.5)
+    root = {"lam": target.value**0.5, "duration": target.value / spread}.get(
+        target.name, spread / target.value
+    )
+    trap.check_duration(root * spread)
+    return float(root**2)
+
+
 def with_free_end(trap: Reduced, target: Target) -> Optimum:
     """The least work when the final variance is free: Schmiedl and Seifert's problem."""
     return unlimited(trap, target, theory.free_end_variance(free_end_duration(target), trap.ratio))
@@ -51,8 +61,6 @@ def within_limits(trap: Reduced, target: Target) -> Optimum:
 
     L is convex in κ at each s, so the clipped root is the minimum there.
     """
-    from scipy.optimize import brentq
-
     compression, s_f, (low, high) = trap.ratio > 1, 1 / trap.ratio, trap.limits.inside
     check_reachable(trap, target)
     free = unlimited(trap, target)
@@ -75,8 +83,12 @@ def within_limits(trap: Reduced, target: Target) -> Optimum:
                 f"a work of {trap.show(target)} is more than the {trap.show(fastest)} of the "
                 "fastest protocol within the limits; ask for less"
             )
+        from scipy.optimize import brentq
+
         # Clipping only slows a protocol and cheapens it, so λ lies below the free one.
-        miss = lambda root: getattr(path(root**2), target.name) / target.value - 1  # noqa: E731
+        def miss(root: float) -> float:
+            return float(getattr(path(root**2), target.name) / target.value - 1)
+
         top = math.sqrt(free.lam) * (1 + 1e-6)
         lam = brentq(miss, 0, top, xtol=1e-14 * top, rtol=1e-13) ** 2
     found = path(lam)

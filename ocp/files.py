@@ -17,6 +17,7 @@ from ocp.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_ROWS_AT_ONCE = 2**14
 LARGEST_DOCUMENT = 128 * 2**20
 
 
@@ -41,13 +42,16 @@ def whole_file(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def write_table(path: PathLike, columns: Mapping[str, ArrayLike]) -> None:
-    """Write numeric columns as CSV, with every digit."""
+    """Write columns as CSV, with every digit."""
+    arrays = [np.asarray(column) for column in columns.values()]
     with whole_file(path) as file:
-        text = io.StringIO()
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
-        file.write(text.getvalue().encode())
+        for start in range(0, len(arrays[0]), _ROWS_AT_ONCE):
+            rows = (array[start : start + _ROWS_AT_ONCE].tolist() for array in arrays)
+            writer.writerows(zip(*rows, strict=True))
+        text.detach()
 
 
 def dump_document(kind: str, version: int, content: Mapping[str, Any]) -> str:

@@ -8,6 +8,7 @@ from ocp.cli.design import design
 from ocp.cli.output import plain_messages
 from ocp.cli.run import run
 from ocp.cli.runtime import prepare_jax
+from ocp.cli.sweep import sweep
 from ocp.cli.upload import upload
 
 app = typer.Typer(
@@ -16,7 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in (design, upload, calibrate, run, analyze):
+for _command in (design, sweep, upload, calibrate, run, analyze):
     app.command()(_command)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, output
+from ocp.cli.runtime import on_device
 
 
 def design(
@@ -27,6 +28,7 @@ def design(
     slew_rate: options.SlewRate = None,
     lag: options.Lag = None,
     free_end: options.FreeEnd = False,
+    device: options.Device = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
@@ -35,7 +37,10 @@ def design(
     from ocp.models import compare
 
     methods = [each.value for each in ([method] if method else options.Method)]
-    comparison = compare(options.trap_from(flags), **options.target_from(flags), methods=methods)
+    with on_device(device):
+        comparison = compare(
+            options.trap_from(flags), **options.target_from(flags), methods=methods
+        )
     written = []
     if folder := output.folder_for(out, as_json):
         from ocp.plots import plot_protocols, save_figure

@@ -58,6 +58,10 @@ FreeEnd = Annotated[
     bool, typer.Option("--free-end", help="Need not end in equilibrium.", rich_help_panel="Limits")
 ]
 
+Device = Annotated[
+    str | None, typer.Option(metavar="cpu|gpu", help="Where JAX runs.", show_default="JAX's choice")
+]
+
 Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Folder for files.", show_default="ocp-out; none with --json"),

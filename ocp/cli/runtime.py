@@ -1,7 +1,9 @@
 """JAX's settings for a command. The library itself changes none."""
 
+import gc
 import os
 import sys
+from contextlib import AbstractContextManager, nullcontext
 
 
 def prepare_jax(every_core: bool = False) -> None:
@@ -12,6 +14,8 @@ def prepare_jax(every_core: bool = False) -> None:
     """
     if "jax" in sys.modules:
         return
+    # Importing JAX and sympy makes a great many lasting objects, which need no collecting.
+    gc.set_threshold(200_000)
     from platformdirs import user_cache_path
 
     folder = user_cache_path("brownian-ocp", appauthor=False) / "jax"
@@ -25,3 +29,15 @@ def prepare_jax(every_core: bool = False) -> None:
     if every_core and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(len(usable) if usable else os.cpu_count()))
+
+
+def on_device(device: str | None) -> AbstractContextManager[object]:
+    """Run single solves on the first device of this kind."""
+    if device is None:
+        return nullcontext()
+    import jax
+
+    from ocp.solvers.batch import devices_of
+
+    chosen: AbstractContextManager[object] = jax.default_device(devices_of(device)[0])
+    return chosen

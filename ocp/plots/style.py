@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ocp.errors import InputError
 from ocp.files import PathLike, whole_file
@@ -60,6 +61,16 @@ def panels(
 def labelled(quantity: str, unit: str) -> str:
     """An axis label. No unit means reduced units."""
     return f"{quantity} ({unit or 'reduced units'})"
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis 0.2, 0.5, 1, unless it spans too many decades for that."""
+    low, high = axis.get_view_interval()
+    if high / low < 300:
+        steps = (1, 2, 5) if high / low > 4 else tuple(range(1, 10))
+        axis.set_major_locator(LogLocator(subs=steps))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def literal(text: str) -> str:
