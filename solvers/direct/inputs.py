@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ocp.checks import finite_number
+from ocp.checks import finite_number, whole_number
 from ocp.control import ControlProblem
 from ocp.errors import InfeasibleError, InputError
 from ocp.expressions import Params, bind
@@ -64,6 +64,12 @@ def interval_limit(problem: ControlProblem) -> int:
     return min(_MAX_INTERVALS, _MAX_HESSIAN_ENTRIES // variables**2)
 
 
+def interval_count(problem: ControlProblem, task: Task, value: Any) -> int:
+    """Check a number of intervals: there must be a control's level for each end condition."""
+    fewest = max(1, -(-len(task.target) // len(problem.controls)))
+    return whole_number(value, "intervals", fewest, interval_limit(problem))
+
+
 def tolerance(value: Any) -> float:
     least, most = _TOLERANCES
     if not least <= (number := finite_number(value, "tol")) <= most:
@@ -84,7 +90,7 @@ def guessed_controls(problem: ControlProblem, guess: Any, times: Floats) -> Floa
     edges = None
     if isinstance(guess, DirectSolution):
         guess, edges = guess.controls, guess.times / guess.times[-1]
-    given = _by_symbol(guess, "guess", problem.controls, required=problem.controls)
+    given = by_symbol(guess, "guess", problem.controls, required=problem.controls)
     columns = []
     for control in problem.controls:
         value = given[control]
@@ -108,7 +114,7 @@ def _bounds(
     last: Mapping[sp.Symbol, float],
 ) -> Floats:
     variables = (*problem.controls, *problem.states)
-    given = _by_symbol(bounds, "bounds", variables, required=())
+    given = by_symbol(bounds, "bounds", variables, required=())
     pairs = []
     for symbol in variables:
         pair = given.get(symbol, (None, None))
@@ -142,13 +148,13 @@ def _side(value: Any, open_side: float, what: str) -> float:
 def _end_values(
     problem: ControlProblem, values: Any, what: str, required: tuple[sp.Symbol, ...]
 ) -> dict[sp.Symbol, float]:
-    given = _by_symbol(values, what, (*problem.states, *problem.controls), required)
+    given = by_symbol(values, what, (*problem.states, *problem.controls), required)
     numbers = {symbol: finite_number(value, f"{what} {symbol}") for symbol, value in given.items()}
     bind(list(numbers), numbers)  # refuses a value against its symbol's assumptions
     return numbers
 
 
-def _by_symbol(
+def by_symbol(
     values: Any, what: str, allowed: tuple[sp.Symbol, ...], required: tuple[sp.Symbol, ...]
 ) -> dict[sp.Symbol, Any]:
     if not isinstance(values, Mapping):

@@ -25,7 +25,7 @@ from ocp.solvers.direct.transcription import (
     sizes,
 )
 
-_MAX_SUBSTEPS = 4096
+MAX_SUBSTEPS = 4096
 _MAX_STEPS_IN_ALL = 2**21
 _MAX_ITERATIONS = 100
 _MAX_ITERATIONS_WITH_BOUNDS = 300
@@ -33,11 +33,11 @@ _JAMMED_FRACTION, _JAMMED_STEPS = 1e-3, 10
 _BARRIER_DROP = 0.15
 _MARGIN = 10  # a start keeps this many times the relative barrier from its bounds
 _CENTRING = 1e-4  # slacks and duals need fewer digits than controls do
-_MAX_SHIFTS = 30
-_NEGLIGIBLE = 1e-10  # of the cost
-_CONVERGED = 1e-7  # relative size of a step; the error after it is about its square
+MAX_SHIFTS = 30
+NEGLIGIBLE = 1e-10  # of the cost
+CONVERGED = 1e-7  # relative size of a step; the error after it is about its square
 _NOISE = 1e-2  # the largest step that may be put down to rounding, where the cost is flat
-_LOCAL = 1e-4  # steps this small are taken whole, since rounding blinds the merit to them
+LOCAL = 1e-4  # steps this small are taken whole, since rounding blinds the merit to them
 
 
 class Stalled(ConvergenceError):
@@ -117,7 +117,7 @@ def enough_substeps(
     if task.system.model.is_exact:
         return substeps
     rough = simulate(task, times, controls, substeps)
-    while substeps <= min(_MAX_SUBSTEPS, _MAX_STEPS_IN_ALL // len(controls)):
+    while substeps <= min(MAX_SUBSTEPS, _MAX_STEPS_IN_ALL // len(controls)):
         fine = simulate(task, times, controls, 2 * substeps)
         states_agree = np.all(np.abs(fine.states - rough.states) <= tolerance * sizes(fine.states))
         allowed = tolerance * fine.turnover + fine.rounding
@@ -129,7 +129,7 @@ def enough_substeps(
 
 def negligible_controls(cost: float, pivots: Floats) -> Floats:
     """Return the size below which a control barely matters to the cost, and so counts as zero."""
-    return np.asarray(np.sqrt(_NEGLIGIBLE * abs(cost) / np.abs(pivots).sum(axis=0)))
+    return np.asarray(np.sqrt(NEGLIGIBLE * abs(cost) / np.abs(pivots).sum(axis=0)))
 
 
 def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
@@ -145,7 +145,7 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
         step = newton_step(expansion, factors)
         size = _relative_size(task, path, expansion, factors, step)
         # Where the Hessian is ill conditioned, rounding keeps the steps from shrinking further.
-        if size <= _CONVERGED or previous_size / 2 < size <= _LOCAL / 10:
+        if size <= CONVERGED or previous_size / 2 < size <= LOCAL / 10:
             path = moved(task, path, step, 1.0)
             # The first Hessian rests on guessed multipliers.
             if iteration > 1 and path.barrier <= last_barrier:
@@ -157,7 +157,7 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
             if not is_convex:
                 factors, shift = _convexified(task, path, expansion, shift)
                 step, size = newton_step(expansion, factors), np.inf
-            move = line_search(task, path, expansion, step, is_local=size <= _LOCAL)
+            move = line_search(task, path, expansion, step, is_local=size <= LOCAL)
             if move is None:
                 raise Stalled("Newton's method found no step that goes downhill", path)
             path, plain = move.path, move.expansion
@@ -179,7 +179,7 @@ def _relative_size(
 ) -> float:
     """The largest relative change of a control, drift of a state or miss of the end."""
     floor = negligible_controls(
-        abs(expansion.cost) + expansion.rounding / _NEGLIGIBLE, factors.pivots
+        abs(expansion.cost) + expansion.rounding / NEGLIGIBLE, factors.pivots
     )
     change = np.abs(step.controls) / np.maximum(sizes(path.controls), floor)
     drift = np.abs(expansion.defects).sum(axis=0) / sizes(path.states)
@@ -198,7 +198,7 @@ def _convexified(
     """Add to the Hessian about the least multiple of ⟨δu²⟩ that makes it positive."""
     metric = _metric(task, path)
     shift = last_shift / 4 or 1e-4 * (abs(expansion.cost) + expansion.rounding or 1.0)
-    for _ in range(_MAX_SHIFTS):
+    for _ in range(MAX_SHIFTS):
         factors = factorise(task, expansion, shift * metric)
         if factors.is_convex:
             return factorise(task, expansion, 2 * shift * metric), shift

@@ -45,6 +45,11 @@ def traced(
                 f"JAX cannot trace {call}: {reason}. "
                 "Write it with jax.numpy, and jnp.where in place of if"
             ) from error
+        if any(isinstance(value, jax.core.Tracer) for value in program.jaxpr.consts):
+            raise InputError(
+                f"{call} reads a value that JAX is tracing; write that cost in sympy, and pass "
+                "the value in params"
+            )
         (result,) = program.jaxpr.out_avals
         if result.shape != () or result.dtype != np.float64:
             raise InputError(f"{call} must return one real 64-bit number, not {result.str_short()}")

@@ -13,7 +13,7 @@ from ocp.solvers.direct.newton import Optimum, Stalled, converge, negligible_con
 from ocp.solvers.direct.transcription import Path, Task, midpoints, sizes
 
 COARSE_INTERVALS = 32
-_STEP_TOLERANCE = 1e-12
+STEP_TOLERANCE = 1e-12
 _FIRST_BARRIER = 1e-5
 _LEAST_UNIT = 1e-6  # of the search's unit, for a cost that vanishes
 _ROUGH_SUBSTEPS = 8  # times fewer, while the barrier comes down
@@ -23,7 +23,7 @@ _MAX_ROUNDS = 12
 _NEARLY_SECOND_ORDER = 3.0
 _ACCEPTED = 0.8  # of the tolerance, since the errors are only estimates
 _AIMED_AT = 0.65
-_COST_FLOOR = 1e-3  # of the turnover: a cost near zero has no relative error
+COST_FLOOR = 1e-3  # of the turnover: a cost near zero has no relative error
 _CONTROL_FLOOR = 1e-2  # of its largest size, likewise
 
 
@@ -49,7 +49,7 @@ def refine_to_tolerance(task: Task, coarse: Optimum, tol: float, limit: int) -> 
         latest, played = trio[-1], trio[-1].played
         is_held = bool(active_bounds(task, latest.path).any())
         error = _finest_error(task, trio, is_held)
-        allowed = tol * max(abs(played.cost), _COST_FLOOR * played.turnover) + 4 * played.rounding
+        allowed = tol * max(abs(played.cost), COST_FLOOR * played.turnover) + 4 * played.rounding
         offsets = _offsets(trio[1], latest, may_jump=is_held)
         cost_excess, control_excess = error / allowed if error else 0.0, offsets / np.sqrt(tol)
         if max(cost_excess, control_excess.max()) <= _ACCEPTED:
@@ -106,7 +106,7 @@ def _without_ringing(task: Task, refined: Refined) -> Refined:
 
 
 def _solve_on(task: Task, start: Optimum, grids: Sequence[Floats]) -> list[Optimum]:
-    unit = max(abs(start.cost), _COST_FLOOR * start.played.turnover, _LEAST_UNIT * task.cost_unit)
+    unit = max(abs(start.cost), COST_FLOOR * start.played.turnover, _LEAST_UNIT * task.cost_unit)
     task, optima = task._replace(cost_unit=unit), [start]
     for times in grids:
         path = optima[-1].path
@@ -114,7 +114,7 @@ def _solve_on(task: Task, start: Optimum, grids: Sequence[Floats]) -> list[Optim
         if bound_count(task):
             substeps = -(-substeps // _ROUGH_SUBSTEPS)
         first = starting_path(task, times, _interpolated(path, times), substeps, _FIRST_BARRIER)
-        optima.append(converge(task, first, _STEP_TOLERANCE))
+        optima.append(converge(task, first, STEP_TOLERANCE))
     return optima[1:]
 
 

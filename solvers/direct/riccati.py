@@ -10,6 +10,7 @@ system, so by Sylvester's law the signs of its pivots tell whether the Hessian i
 the constraint: it is if there are just as many negative pivots as end conditions.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -19,8 +20,8 @@ from jax import Array
 from ocp.solvers.direct.blocks import Floats, product, scan_rows
 from ocp.solvers.direct.transcription import Expansion, Task
 
-_END_STIFFNESS = 100.0
-_SINGULAR = 1e-13
+END_STIFFNESS = 100.0
+SINGULAR = 1e-13
 _CURVATURE_ACCURACY = 1e-5
 _MAX_BISECTIONS = 200
 
@@ -51,7 +52,7 @@ def factorise(task: Task, expansion: Expansion, shifts: Floats) -> Factors:
     if task.target.size and factors.pivots.min() <= 0 and factors.compliance.min() > 0:
         # Pivots that change sign can pass close to zero and lose digits. A stiff penalty on the
         # miss keeps them positive at a minimum, and changes nothing along the constraint.
-        return _sweep(task, expansion, shifts, _END_STIFFNESS / factors.compliance)
+        return _sweep(task, expansion, shifts, END_STIFFNESS / factors.compliance)
     return factors
 
 
@@ -60,7 +61,7 @@ def newton_step(expansion: Expansion, factors: Factors) -> Step:
     rows = [factors.gains, factors.slopes, expansion.jacobians, expansion.defects]
     start = np.zeros(expansion.defects.shape[1])
     tail = np.append(factors.multiplier, 1.0)
-    _, (controls, states, costates) = scan_rows(_sweep_forward, tail, start, rows)
+    _, (controls, states, costates) = scan_rows(sweep_forward, tail, start, rows)
     return Step(controls, np.vstack([start, states]), costates, factors.multiplier)
 
 
@@ -89,19 +90,25 @@ def least_curvature(task: Task, expansion: Expansion, times: Floats) -> float:
     return sign * low
 
 
-def _sweep(task: Task, expansion: Expansion, shifts: Floats, penalty: Floats) -> Factors:
-    ends, states = task.selector.shape
+def last_value(task: Task, expansion: Expansion, penalty: Any, block: Callable[..., Any]) -> Any:
+    """Return V at the end, with `penalty` on the squared miss. `block` is NumPy's or JAX's."""
+    ends = len(task.selector)
     miss, pull = expansion.miss[:, None], task.selector.T * penalty
     gradient = expansion.end_gradient[:, None] + pull @ miss
-    last = np.block(
+    return block(
         [
             [expansion.end_hessian + pull @ task.selector, task.selector.T, gradient],
             [task.selector, np.zeros((ends, ends)), miss],
             [gradient.T, miss.T, np.zeros((1, 1))],
         ]
     )
+
+
+def _sweep(task: Task, expansion: Expansion, shifts: Floats, penalty: Floats) -> Factors:
+    ends, states = task.selector.shape
+    last = last_value(task, expansion, penalty, np.block)
     rows = [expansion.jacobians, expansion.hessians, expansion.defects, shifts]
-    first, results = scan_rows(_sweep_back, None, last, [row[::-1] for row in rows])
+    first, results = scan_rows(sweep_back, None, last, [row[::-1] for row in rows])
     gains, slopes, pivots = (result[::-1] for result in results)
     multiplier, negatives = _solve_end(first[states:-1, states:-1], first[states:-1, -1])
     is_regular = np.isfinite(first).all() and np.isfinite(multiplier).all()
@@ -116,15 +123,16 @@ def _solve_end(matrix: Floats, miss: Floats) -> tuple[Floats, int]:
     balanced = matrix / np.outer(scale, scale)
     if np.isfinite(balanced).all():
         values, vectors = np.linalg.eigh(balanced)
-        if np.all(np.abs(values) > _SINGULAR):
+        if np.all(np.abs(values) > SINGULAR):
             multiplier = -vectors @ (vectors.T @ (miss / scale) / values) / scale
             return multiplier, int(np.count_nonzero(values < 0))
     return np.full(len(miss), np.nan), 0
 
 
-def _sweep_back(
+def sweep_back(
     _: None, value: Array, jacobian: Array, hessian: Array, defect: Array, shift: Array
 ) -> Any:
+    """Carry V back over one interval."""
     states, controls = len(defect), len(shift)
     ends = len(value) - states - 1
     transition = jnp.block(
@@ -138,18 +146,25 @@ def _sweep_back(
     own = jnp.pad(hessian + jnp.diag(jnp.pad(shift, (0, states))), (0, ends + 1))
     own += jnp.outer(gradient, constant) + jnp.outer(constant, gradient)
     q = own + product(transition.T, product(value, transition))
+    q, pivots = eliminated(q, controls)
+    earlier = q[controls:, controls:]
+    return (earlier + earlier.T) / 2, (q[:controls, controls:], value[:states], pivots)
+
+
+def eliminated(q: Array, count: int) -> tuple[Array, Array]:
+    """Gauss–Jordan on the first `count` unknowns, which leaves their gains in the first rows."""
     pivots = []
-    for index in range(controls):  # Gauss–Jordan, which leaves the gains in the first rows
+    for index in range(count):
         pivots.append(q[index, index])
         row = q[index] / q[index, index]
         q = jnp.where(np.arange(len(q))[:, None] == index, row, q - jnp.outer(q[:, index], row))
-    earlier = q[controls:, controls:]
-    return (earlier + earlier.T) / 2, (q[:controls, controls:], value[:states], jnp.stack(pivots))
+    return q, jnp.array(pivots)
 
 
-def _sweep_forward(
+def sweep_forward(
     tail: Array, x: Array, gain: Array, slope: Array, jacobian: Array, defect: Array
 ) -> Any:
+    """Carry δx over one interval."""
     u = -jnp.sum(gain * jnp.append(x, tail), axis=1)
     after = jnp.sum(jacobian[:-1] * jnp.append(u, x), axis=1) + defect
     return after, (u, after, jnp.sum(slope * jnp.append(after, tail), axis=1))

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 import sympy as sp
+from jax import Array
 
 from ocp.solvers.direct.blocks import Floats
 
@@ -68,6 +70,26 @@ class DirectSolution:
             f"intervals={len(self.times) - 1}, constraint_residual={self.constraint_residual:.1e}, "
             f"least_curvature={self.least_curvature:.3g}, is_minimum={self.is_minimum})"
         )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class TracedDirect:
+    """The best staircase on n equal intervals, as a pytree. Without convergence it holds NaN.
+
+    Attributes:
+        times, controls, states, cost, constraint_residual: as in `DirectSolution`.
+        error_estimate: how far `cost` lies from that of an infinitely fine grid, in its units.
+        status: an integer to compare with `ocp.solvers.Status`.
+    """
+
+    times: Array
+    controls: Mapping[sp.Symbol, Array]
+    states: Mapping[sp.Symbol, Array]
+    cost: Array
+    error_estimate: Array
+    constraint_residual: Array
+    status: Array
 
 
 def read_only(values: Floats) -> Floats:

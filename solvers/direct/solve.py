@@ -26,7 +26,7 @@ from ocp.solvers.direct.search import OutOfReach, Search, search
 from ocp.solvers.direct.solution import Columns, DirectSolution, read_only
 from ocp.solvers.direct.transcription import Task, relative_excess, relative_miss
 
-_MAX_MISS = 1e-11
+MAX_MISS = 1e-11
 _BARRIER_SHARE = 3e-3  # of the tolerance
 _LEAST_BARRIER = 1e-12  # slacks any smaller are lost in rounding
 
@@ -75,8 +75,7 @@ def optimize(
     task = inputs.task_of(problem, duration, initial, final, params, bounds)
     limit = inputs.interval_limit(problem)
     if intervals is not None:
-        fewest = max(1, -(-len(task.target) // len(problem.controls)))
-        intervals = whole_number(intervals, "intervals", fewest, limit)
+        intervals = inputs.interval_count(problem, task, intervals)
     tol = inputs.tolerance(tol)
     task = task._replace(last_barrier=max(_BARRIER_SHARE * min(tol, 1e-6), _LEAST_BARRIER))
     starts = whole_number(starts, "starts", 1 if guess is None else 0, inputs.MAX_STARTS)
@@ -151,7 +150,7 @@ def _checked_solution(
 ) -> DirectSolution:
     path, played = refined.optimum.path, refined.optimum.played
     miss = relative_miss(task, played.states) + relative_excess(task, played.states)
-    if not miss <= _MAX_MISS:
+    if not miss <= MAX_MISS:
         raise ConvergenceError(
             f"played from the start, the best controls miss the final state or a bound by "
             f"{miss:.1e} of its size: the dynamics amplify rounding errors too much over this "

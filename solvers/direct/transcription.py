@@ -79,8 +79,8 @@ def expand(task: Task, path: Path) -> Expansion:
     system = task.system._replace(substeps=path.substeps)
     points = np.hstack([path.controls, path.states[:-1]])
     rows = [points, path.costates, path.times[:-1], np.diff(path.times)]
-    values, jacobians, hessians, energies = map_rows(_expand_interval, system, rows)
-    change, gradient, hessian = map(np.asarray, _expand_end(task, path.states[-1]))
+    values, jacobians, hessians, energies = map_rows(expand_interval, system, rows)
+    change, gradient, hessian = map(np.asarray, expand_end(task, path.states[-1]))
     return Expansion(
         cost=float(values[:, -1].sum() + change),
         rounding=_rounding(energies, np.append(values[:, -1], gradient * path.states[-1])),
@@ -99,7 +99,7 @@ def simulate(task: Task, times: Floats, controls: Floats, substeps: int) -> Simu
     levels = np.vstack([task.control_before, controls, task.control_after])
     rows = [levels[:-1], levels[1:], times, np.append(np.diff(times), 0.0)]
     system = task.system._replace(substeps=substeps)
-    _, (states, before, after, running) = scan_rows(_play_interval, system, task.first_state, rows)
+    _, (states, before, after, running) = scan_rows(play_interval, system, task.first_state, rows)
     terms = np.append(after - before, running[:-1])
     return Simulation(
         states, float(terms.sum()), float(np.abs(terms).sum()), _rounding(after, terms)
@@ -131,7 +131,8 @@ def _rounding(energies: Floats, terms: Floats) -> float:
     return float(8 * np.finfo(float).eps * (np.linalg.norm(energies) + np.abs(terms).sum()))
 
 
-def _expand_interval(system: System, point: Array, costate: Array, t: Array, h: Array) -> Any:
+def expand_interval(system: System, point: Array, costate: Array, t: Array, h: Array) -> Any:
+    """Return (x′, ℓ), their Jacobian, the Hessian of ℓ + costate · x′, and the energy."""
     states = len(costate)
 
     def value_twice(at: Array) -> tuple[Array, Array]:
@@ -147,7 +148,9 @@ def _expand_interval(system: System, point: Array, costate: Array, t: Array, h: 
 
 
 @jax.jit
-def _expand_end(task: Task, last_state: Floats) -> tuple[Array, Array, Array]:
+def expand_end(task: Task, last_state: Floats) -> tuple[Array, Array, Array]:
+    """Return the change of energy from start to finish, with its gradient and Hessian."""
+
     def change(x: Any) -> Array:
         first = energy(task.system, task.first_state, task.control_before)
         return energy(task.system, x, task.control_after) - first
@@ -155,6 +158,7 @@ def _expand_end(task: Task, last_state: Floats) -> tuple[Array, Array, Array]:
     return change(last_state), jax.grad(change)(last_state), jax.hessian(change)(last_state)
 
 
-def _play_interval(system: System, x: Array, old: Array, u: Array, t: Array, h: Array) -> Any:
+def play_interval(system: System, x: Array, old: Array, u: Array, t: Array, h: Array) -> Any:
+    """Switch from `old` to `u`, and hold it."""
     after, running = advance(system, x, u, t, h)
     return after, (x, energy(system, x, old), energy(system, x, u), running)
