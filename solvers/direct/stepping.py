@@ -1,5 +1,6 @@
 """One interval with the controls held: the next state, the cost, and their derivatives."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -94,9 +95,14 @@ def stage(system: System, point: Array, t: Array, h: Array, states: int) -> Arra
     By the first law the work is Σℓ plus the change of energy from start to finish. In this form
     each term holds the controls of one interval only.
     """
+    return jnp.append(*stage_parts(system, point, t, h, states))
+
+
+def stage_parts(system: System, point: Array, t: Array, h: Array, states: int) -> Any:
+    """Return x′ and ℓ apart."""
     u, x = point[:-states], point[-states:]
     after, running = advance(system, x, u, t, h)
-    return jnp.append(after, energy(system, x, u) - energy(system, after, u) + running)
+    return after, energy(system, x, u) - energy(system, after, u) + running
 
 
 def advance(system: System, x: Array, u: Array, t: Array, h: Array) -> tuple[Array, Array]:
@@ -151,17 +157,26 @@ def _linear_flow(rates: Any, x: Array, h: Array) -> Array:
     if len(x) > 1:
         return x + jnp.sum(_matrix_phi(matrix) * drift(x), axis=1)
     # The same, in a form that does not cancel when a large state collapses.
-    return jnp.asarray(jnp.exp(matrix[0]) * x + _phi(matrix[0]) * drift(jnp.zeros(1)))
+    return jnp.asarray(jnp.exp(matrix[0]) * x + _phi(matrix[0], 0) * drift(jnp.zeros(1)))
 
 
-def _phi(z: Array) -> Array:
-    # Near zero the quotient's derivatives lose all their digits.
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _phi(z: Array, order: int) -> Array:
+    """The derivative of φ of this order, which is ∫₀¹ tᵒʳᵈᵉʳ exp(zt) dt."""
+    # Near zero the quotients lose all their digits.
     is_small = jnp.abs(z) < _TAYLOR_RADIUS
-    small, large = jnp.where(is_small, z, 0.0), jnp.where(is_small, 1.0, z)
-    series = jnp.ones_like(z)
-    for order in range(_TAYLOR_TERMS, 1, -1):
-        series = 1 + small * series / order
-    return jnp.where(is_small, series, jnp.expm1(large) / large)
+    large, series = jnp.where(is_small, 1.0, z), jnp.zeros_like(z)
+    for power in reversed(range(_TAYLOR_TERMS)):
+        series = series * z + 1 / (math.factorial(power) * (power + order + 1))
+    # At this distance from zero, exp z − 1 is good to a few ulp.
+    top = jnp.exp(z) - (order * _phi(z, order - 1) if order else 1)
+    return jnp.where(is_small, series, top / large)
+
+
+@_phi.defjvp
+def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Differentiating the series term by term would compile and run far longer."""
+    return _phi(*primals, order), _phi(*primals, order + 1) * tangents[0]
 
 
 def _matrix_phi(z: Array) -> Array:

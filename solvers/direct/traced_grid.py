@@ -14,7 +14,7 @@ from jax import Array
 
 from ocp.solvers.direct import riccati
 from ocp.solvers.direct.loops import map_first, scan_first
-from ocp.solvers.direct.stepping import advance, energy, stage
+from ocp.solvers.direct.stepping import advance, energy
 from ocp.solvers.direct.transcription import (
     Expansion,
     Simulation,
@@ -87,23 +87,16 @@ def simulate(grid: Grid, controls: Array) -> Simulation:
     return Simulation(states, *sums)  # type: ignore[arg-type]
 
 
-def evaluate(grid: Grid, at: Iterate) -> tuple[Array, Array, Array]:
-    """Return the cost, the defects and the miss of the end condition."""
-    task = grid.task
-    one = partial(stage, task.system, h=grid.width, states=len(task.first_state))
-    values = map_first(one, [_points(at), grid.starts(at.controls)], grid.count)
-    return _totals(grid, at, values)
-
-
 def expand(grid: Grid, at: Iterate) -> Expansion:
     """Differentiate every interval twice."""
     one = partial(expand_interval, grid.task.system, h=grid.width)
     rows = [_points(at), at.costates, grid.starts(at.controls)]
     values, jacobians, hessians, energies = map_first(one, rows, grid.count)
-    _, gradient, hessian = expand_end(grid.task, at.states[-1])
-    cost, defects, miss = _totals(grid, at, values)
-    terms = jnp.append(grid.used(values[:, -1]), gradient * at.states[-1])
-    parts: Any = cost, _rounding(grid.used(energies), terms), defects, miss
+    change, gradient, hessian = expand_end(grid.task, at.states[-1])
+    costs, defects = grid.used(values[:, -1]), grid.used(values[:, :-1] - at.states[1:])
+    rounding = _rounding(grid.used(energies), jnp.append(costs, gradient * at.states[-1]))
+    miss = at_end(grid.task, at.states[-1]) - grid.task.target
+    parts: Any = costs.sum() + change, rounding, defects, miss
     derivatives: Any = jacobians, hessians, gradient, hessian
     return Expansion(*parts, *derivatives)
 
@@ -152,13 +145,6 @@ def _sweep_back(shift: Array, value: Array, jacobian: Array, hessian: Array, def
 
 def _points(at: Iterate) -> Array:
     return jnp.hstack([at.controls, at.states[:-1]])
-
-
-def _totals(grid: Grid, at: Iterate, values: Array) -> tuple[Array, Array, Array]:
-    task, last = grid.task, at.states[-1]
-    cost = grid.used(values[:, -1]).sum() + energy(task.system, last, task.control_after)
-    cost -= energy(task.system, task.first_state, task.control_before)
-    return cost, grid.used(values[:, :-1] - at.states[1:]), at_end(task, last) - task.target
 
 
 def _rounding(energies: Array, terms: Array) -> Any:

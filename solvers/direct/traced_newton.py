@@ -17,10 +17,10 @@ from ocp.solvers.direct.traced_grid import (
     Iterate,
     at_end,
     cost_slope,
-    evaluate,
     expand,
     factorise,
     newton_step,
+    simulate,
     sizes,
 )
 from ocp.solvers.direct.transcription import Expansion
@@ -61,13 +61,13 @@ def iterate(grid: Grid, start: Newton) -> Newton:
         is_whole = is_converged | ((shift == 0) & (size <= LOCAL))
         is_usable = factors.is_convex & jnp.isfinite(size + expansion.cost)
         must_search = old.is_running & is_usable & ~is_fit & ~is_whole
-        fraction = _line_search(grid, at, expansion, step, factors.multiplier, must_search)
+        fraction, states = _line_search(grid, at, expansion, step, factors.multiplier, must_search)
         is_usable &= fraction >= _SHORTEST
         fitted = at._replace(costates=jnp.where(is_usable, step.costates, 0.0))
         # The first Hessian rests on guessed multipliers.
         is_converged &= is_usable & (old.iteration > 1)
         return Newton(
-            at=where(is_fit, fitted, _moved(at, step, fraction)),
+            at=where(is_fit, fitted, _moved(at, step, fraction)._replace(states=states)),
             penalty=penalty,
             is_running=(is_usable | is_fit) & ~is_converged & (old.iteration < _MAX_ITERATIONS),
             is_converged=is_converged,
@@ -148,7 +148,7 @@ def _relative_size(
 
 def _line_search(
     grid: Grid, at: Iterate, expansion: Expansion, step: Iterate, multiplier: Any, is_needed: Array
-) -> Array:
+) -> Any:
     """Halve the step until it lowers  cost + λ·c + ρ|c|²/2,  with the step's multipliers λ."""
     size = sizes(at.states)
     end_size = at_end(grid.task, size)
@@ -157,7 +157,7 @@ def _line_search(
         linear = jnp.sum(step.costates * defects) + jnp.sum(multiplier * miss)
         return linear, jnp.sum((defects / size) ** 2) + jnp.sum((miss / end_size) ** 2)
 
-    def search() -> Array:
+    def search() -> Any:
         linear, squares = linear_and_squares(expansion.defects, expansion.miss)
         slope = cost_slope(grid, expansion, step) - linear
         # Large enough that the step points downhill, and that no violation pays for itself.
@@ -168,12 +168,13 @@ def _line_search(
 
         def halve(state: Any) -> Any:
             fraction = state[1] / 2
-            cost, defects, miss = evaluate(grid, _moved(at, step, fraction))
-            linear, squares = linear_and_squares(defects, miss)
-            trial = cost + linear + penalty * squares / 2
+            played = simulate(grid, at.controls + fraction * step.controls)
+            miss = at_end(grid.task, played.states[-1]) - grid.task.target
+            linear, squares = linear_and_squares(0.0, miss)
+            trial = played.cost + linear + penalty * squares / 2
             is_lower = jnp.isfinite(trial) & (trial <= merit + 1e-4 * fraction * slope)
-            return ~is_lower & (fraction >= _SHORTEST), fraction
+            return ~is_lower & (fraction >= _SHORTEST), fraction, played.states
 
-        return jnp.asarray(jax.lax.while_loop(lambda s: s[0], halve, strong((is_needed, 2.0)))[1])
+        return jax.lax.while_loop(lambda s: s[0], halve, strong((is_needed, 2.0, at.states)))[1:]
 
-    return jnp.asarray(jax.lax.cond(is_needed, search, lambda: strong(1.0)))
+    return jax.lax.cond(is_needed, search, lambda: (strong(1.0), at.states + step.states))

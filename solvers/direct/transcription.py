@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ocp.solvers.direct.blocks import Floats, map_rows, scan_rows
-from ocp.solvers.direct.stepping import System, advance, energy, stage
+from ocp.solvers.direct.stepping import System, advance, energy, stage_parts
 
 
 class Task(NamedTuple):
@@ -135,16 +135,18 @@ def expand_interval(system: System, point: Array, costate: Array, t: Array, h: A
     """Return (x′, ℓ), their Jacobian, the Hessian of ℓ + costate · x′, and the energy."""
     states = len(costate)
 
-    def value_twice(at: Array) -> tuple[Array, Array]:
-        value = stage(system, at, t, h, states)
-        return value, value
+    def parts_twice(at: Array) -> tuple[Any, Any]:
+        parts = stage_parts(system, at, t, h, states)
+        return parts, parts
 
     def lagrangian_gradient(at: Array) -> tuple[Array, Any]:
-        jacobian, value = jax.jacfwd(value_twice, has_aux=True)(at)
-        return jacobian[-1] + jnp.sum(costate[:, None] * jacobian[:-1], axis=0), (value, jacobian)
+        (of_state, of_cost), parts = jax.jacfwd(parts_twice, has_aux=True)(at)
+        return of_cost + jnp.sum(costate[:, None] * of_state, axis=0), (parts, (of_state, of_cost))
 
-    hessian, (value, jacobian) = jax.jacfwd(lagrangian_gradient, has_aux=True)(point)
-    return value, jacobian, hessian, energy(system, point[-states:], point[:-states])
+    # Joined only at the end: XLA cannot vectorise through a concatenation.
+    hessian, (parts, slopes) = jax.jacfwd(lagrangian_gradient, has_aux=True)(point)
+    mean_energy = energy(system, point[-states:], point[:-states])
+    return jnp.append(*parts), jnp.vstack(slopes), hessian, mean_energy
 
 
 @jax.jit
