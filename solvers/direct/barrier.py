@@ -18,10 +18,17 @@ from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.riccati import Step, factorise, least_curvature, newton_step
 from ocp.solvers.direct.transcription import Expansion, Path, Task, expand, sizes
 
-_INWARDS = np.array([1.0, -1.0])[:, None, None]
-_TO_BOUNDARY = 0.995
-_DUAL_SPREAD = 1e8  # how far z · slack may stray from μw
+INWARDS = np.array([1.0, -1.0])[:, None, None]
+TO_BOUNDARY = 0.995
+DUAL_SPREAD = 1e8  # how far z · slack may stray from μw
 _PINNED = 1e6
+_BARRIER_SHARE = 3e-3  # of the tolerance
+_LEAST_BARRIER = 1e-12  # slacks any smaller are lost in rounding
+
+
+def last_barrier(tol: float) -> float:
+    """Return the μ to end on, in units of the cost."""
+    return max(_BARRIER_SHARE * min(tol, 1e-6), _LEAST_BARRIER)
 
 
 def bound_count(task: Task) -> int:
@@ -32,7 +39,7 @@ def bound_count(task: Task) -> int:
 def slacks(task: Task, path: Path) -> Floats:
     """Return the distance to each bound. Values that are given have none."""
     controls = path.controls.shape[1]
-    distance = _INWARDS * (_side_by_side(path.controls, path.states) - task.bounds[:, None])
+    distance = INWARDS * (_side_by_side(path.controls, path.states) - task.bounds[:, None])
     distance[:, 0, controls:] = np.inf
     distance[:, -1, np.append(np.ones(controls), task.selector.sum(axis=0)) > 0] = np.inf
     return np.asarray(distance)
@@ -58,7 +65,7 @@ def with_barrier(task: Task, path: Path, expansion: Expansion) -> Expansion:
     slack, weights = slacks(task, path), _weights(path)
     is_closed = slack != np.inf
     cost = -np.sum(weights * np.log(slack, where=is_closed, out=np.zeros_like(slack)))
-    gradient = -np.sum(_INWARDS * weights / slack, axis=0)
+    gradient = -np.sum(INWARDS * weights / slack, axis=0)
     # A slack is only as precise as the value that it is taken from.
     values = _side_by_side(path.controls, path.states)
     rounding = 4 * np.finfo(float).eps * np.abs(gradient * values).sum()
@@ -87,7 +94,7 @@ def moved_duals(task: Task, path: Path, step: Step, moved: Path) -> Path:
     change = _relative_dual_changes(task, path, step)
     duals = path.duals * (1 + _fraction(change) * change)
     central = _weights(path) / slacks(task, moved)
-    return replace(moved, duals=np.clip(duals, central / _DUAL_SPREAD, central * _DUAL_SPREAD))
+    return replace(moved, duals=np.clip(duals, central / DUAL_SPREAD, central * DUAL_SPREAD))
 
 
 def active_bounds(task: Task, path: Path) -> NDArray[np.bool_]:
@@ -124,7 +131,7 @@ def _weights(path: Path) -> Floats:
 
 
 def _relative_changes(task: Task, path: Path, step: Step) -> Floats:
-    return np.asarray(_INWARDS * _side_by_side(step.controls, step.states) / slacks(task, path))
+    return np.asarray(INWARDS * _side_by_side(step.controls, step.states) / slacks(task, path))
 
 
 def _relative_dual_changes(task: Task, path: Path, step: Step) -> Floats:
@@ -135,7 +142,7 @@ def _relative_dual_changes(task: Task, path: Path, step: Step) -> Floats:
 
 
 def _fraction(relative_changes: Floats) -> float:
-    return float(_TO_BOUNDARY / max(-relative_changes.min(), _TO_BOUNDARY))
+    return float(TO_BOUNDARY / max(-relative_changes.min(), TO_BOUNDARY))
 
 
 def _added(expansion: Expansion, gradient: Floats, diagonal: Floats) -> Expansion:

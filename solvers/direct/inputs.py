@@ -54,7 +54,7 @@ def task_of(
         control_after=np.array([last[control] for control in controls]),
         selector=np.eye(len(states))[fixed],
         target=np.array([last[states[index]] for index in fixed]),
-        bounds=_bounds(problem, {} if bounds is None else bounds, first, last),
+        bounds=bounds_of(problem, {} if bounds is None else bounds, first, last),
     )
 
 
@@ -107,12 +107,13 @@ def guessed_controls(problem: ControlProblem, guess: Any, times: Floats) -> Floa
     return np.column_stack(columns)
 
 
-def _bounds(
+def bounds_of(
     problem: ControlProblem,
     bounds: Any,
     first: Mapping[sp.Symbol, float],
     last: Mapping[sp.Symbol, float],
 ) -> Floats:
+    """Return the lower row and the upper, for (u, x), after checking the ends against them."""
     variables = (*problem.controls, *problem.states)
     given = by_symbol(bounds, "bounds", variables, required=())
     pairs = []

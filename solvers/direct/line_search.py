@@ -11,7 +11,7 @@ from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.riccati import Step
 from ocp.solvers.direct.transcription import Expansion, Path, Task, expand, simulate, sizes
 
-_SHORTEST = 1e-9
+SHORTEST = 1e-9
 
 
 class Move(NamedTuple):
@@ -46,7 +46,7 @@ def line_search(
     penalty = max(np.abs(multipliers * scales).max(), 2 * slope / squares if squares else 0.0)
     slope -= penalty * squares
     fraction = longest_fraction(task, path, step)
-    while fraction >= _SHORTEST:
+    while fraction >= SHORTEST:
         ceiling = merit(expansion) + 1e-4 * fraction * slope + expansion.rounding
         for trial_path in _as_is_and_played(task, moved(task, path, step, fraction)):
             plain = expand(task, trial_path)

@@ -61,6 +61,16 @@ def map_first(function: Callable[..., Any], rows: Sequence[Array], count: Any) -
     return jax.lax.fori_loop(0, (count + size - 1) // size, step, empty)
 
 
+def where(condition: Any, chosen: Any, other: Any) -> Any:
+    """Choose between two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def strong(tree: Any) -> Any:
+    """Give Python's numbers a firm type, or a loop that starts from them is traced twice."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.result_type(leaf)), tree)
+
+
 def _taken(rows: Sequence[Array], index: Any) -> list[Array]:
     take = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
     return [take(array, index) for array in rows]

@@ -27,16 +27,16 @@ from ocp.solvers.direct.transcription import (
 
 MAX_SUBSTEPS = 4096
 _MAX_STEPS_IN_ALL = 2**21
-_MAX_ITERATIONS = 100
-_MAX_ITERATIONS_WITH_BOUNDS = 300
-_JAMMED_FRACTION, _JAMMED_STEPS = 1e-3, 10
-_BARRIER_DROP = 0.15
-_MARGIN = 10  # a start keeps this many times the relative barrier from its bounds
-_CENTRING = 1e-4  # slacks and duals need fewer digits than controls do
+MAX_ITERATIONS = 100
+MAX_ITERATIONS_WITH_BOUNDS = 300
+JAMMED_FRACTION, JAMMED_STEPS = 1e-3, 10
+BARRIER_DROP = 0.15
+MARGIN = 10  # a start keeps this many times the relative barrier from its bounds
+CENTRING = 1e-4  # slacks and duals need fewer digits than controls do
 MAX_SHIFTS = 30
 NEGLIGIBLE = 1e-10  # of the cost
 CONVERGED = 1e-7  # relative size of a step; the error after it is about its square
-_NOISE = 1e-2  # the largest step that may be put down to rounding, where the cost is flat
+NOISE = 1e-2  # the largest step that may be put down to rounding, where the cost is flat
 LOCAL = 1e-4  # steps this small are taken whole, since rounding blinds the merit to them
 
 
@@ -95,10 +95,10 @@ def starting_path(
     """
     barrier = max(barrier, task.last_barrier) if barrier and bound_count(task) else 0.0
     if barrier:
-        controls = inside(task.control_bounds, controls, _MARGIN * barrier)
+        controls = inside(task.control_bounds, controls, MARGIN * barrier)
     states = simulate(task, times, controls, substeps).states
     if barrier:
-        states[1:] = inside(task.state_bounds, states, _MARGIN * barrier)[1:]
+        states[1:] = inside(task.state_bounds, states, MARGIN * barrier)[1:]
     path = Path(times, controls, states, np.zeros_like(states[1:]), substeps)
     path = centred(task, path, barrier * task.cost_unit) if barrier else path
     expansion = expand(task, path)
@@ -138,7 +138,7 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
         raise Stalled("the cost, the dynamics or their derivatives are not finite", path)
     shift, previous_size, last_barrier = 0.0, np.inf, task.last_barrier * task.cost_unit
     jammed = 0
-    limit = _MAX_ITERATIONS_WITH_BOUNDS if path.barrier else _MAX_ITERATIONS
+    limit = MAX_ITERATIONS_WITH_BOUNDS if path.barrier else MAX_ITERATIONS
     for iteration in range(1, limit + 1):
         expansion = with_barrier(task, path, plain)
         factors = factorise(task, expansion, np.zeros_like(path.controls))
@@ -152,7 +152,7 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
                 return path, factors, iteration
             plain, is_centred = expand(task, path), True
         else:
-            is_stuck = previous_size / 2 < size <= _NOISE and 0 < path.barrier <= last_barrier
+            is_stuck = previous_size / 2 < size <= NOISE and 0 < path.barrier <= last_barrier
             previous_size, is_convex = size, factors.is_convex
             if not is_convex:
                 factors, shift = _convexified(task, path, expansion, shift)
@@ -161,15 +161,15 @@ def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
             if move is None:
                 raise Stalled("Newton's method found no step that goes downhill", path)
             path, plain = move.path, move.expansion
-            jammed = jammed + 1 if path.barrier and move.fraction < _JAMMED_FRACTION else 0
-            if jammed == _JAMMED_STEPS:
+            jammed = jammed + 1 if path.barrier and move.fraction < JAMMED_FRACTION else 0
+            if jammed == JAMMED_STEPS:
                 raise Stalled("the bounds block Newton's steps", path)
             is_centred = is_convex and move.fraction == 1 and -move.slope <= 10 * path.barrier
             # On a singular arc the cost can be too flat to fix the controls any better.
             if is_stuck and is_centred and abs(move.slope) <= plain.rounding:
                 return path, factors, iteration
         if is_centred and path.barrier > last_barrier:
-            path = replace(path, barrier=max(_BARRIER_DROP * path.barrier, last_barrier))
+            path = replace(path, barrier=max(BARRIER_DROP * path.barrier, last_barrier))
             previous_size = np.inf
     raise Stalled(f"Newton's method had not settled after {limit} steps", path)
 
@@ -183,7 +183,7 @@ def _relative_size(
     )
     change = np.abs(step.controls) / np.maximum(sizes(path.controls), floor)
     drift = np.abs(expansion.defects).sum(axis=0) / sizes(path.states)
-    others = [*drift, relative_miss(task, path.states), _CENTRING * off_centre(task, path, step)]
+    others = [*drift, relative_miss(task, path.states), CENTRING * off_centre(task, path, step)]
     return float(np.append(change, others).max())
 
 

@@ -45,7 +45,7 @@ def traced(
                 f"JAX cannot trace {call}: {reason}. "
                 "Write it with jax.numpy, and jnp.where in place of if"
             ) from error
-        if any(isinstance(value, jax.core.Tracer) for value in program.jaxpr.consts):
+        if len(program.jaxpr.in_avals) > len(arguments):
             raise InputError(
                 f"{call} reads a value that JAX is tracing; write that cost in sympy, and pass "
                 "the value in params"

@@ -12,7 +12,7 @@ from ocp.control import ControlProblem
 from ocp.errors import ConvergenceError, InfeasibleError, warn
 from ocp.expressions import Params
 from ocp.solvers.direct import inputs
-from ocp.solvers.direct.barrier import free_curvature
+from ocp.solvers.direct.barrier import free_curvature, last_barrier
 from ocp.solvers.direct.blocks import Floats
 from ocp.solvers.direct.descent import DEFAULT_OPTIMIZER
 from ocp.solvers.direct.newton import Stalled
@@ -27,8 +27,6 @@ from ocp.solvers.direct.solution import Columns, DirectSolution, read_only
 from ocp.solvers.direct.transcription import Task, relative_excess, relative_miss
 
 MAX_MISS = 1e-11
-_BARRIER_SHARE = 3e-3  # of the tolerance
-_LEAST_BARRIER = 1e-12  # slacks any smaller are lost in rounding
 
 
 def optimize(
@@ -77,7 +75,7 @@ def optimize(
     if intervals is not None:
         intervals = inputs.interval_count(problem, task, intervals)
     tol = inputs.tolerance(tol)
-    task = task._replace(last_barrier=max(_BARRIER_SHARE * min(tol, 1e-6), _LEAST_BARRIER))
+    task = task._replace(last_barrier=last_barrier(tol))
     starts = whole_number(starts, "starts", 1 if guess is None else 0, inputs.MAX_STARTS)
     seed = whole_number(seed, "seed", 0, 2**64 - 1)
     optimizer = DEFAULT_OPTIMIZER if optimizer is None else optimizer

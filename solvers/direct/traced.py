@@ -13,13 +13,13 @@ from jax import Array
 from ocp.control import ControlProblem
 from ocp.errors import InputError
 from ocp.solvers.direct import inputs, traced_inputs
+from ocp.solvers.direct.barrier import last_barrier
 from ocp.solvers.direct.sensitivity import Numbers, Optimal, differentiable, with_numbers
 from ocp.solvers.direct.solution import DirectSolution, TracedDirect
 from ocp.solvers.direct.traced_grid import Iterate, at_end
 from ocp.solvers.direct.traced_refinement import interval_counts, refine
 from ocp.solvers.direct.transcription import Task
 from ocp.solvers.status import Status
-
 
 _FAILED = int(Status.NOT_CONVERGED)
 
@@ -33,6 +33,7 @@ def optimize_traced(
     *,
     intervals: int = 1024,
     tol: float = 1e-6,
+    bounds: Mapping[Any, tuple[Any, Any]] | None = None,
     guess: Mapping[Any, Any] | DirectSolution | TracedDirect | None = None,
 ) -> TracedDirect:
     """Find the staircase of least cost on equal intervals, under `jit`, `vmap` and `grad`.
@@ -44,11 +45,13 @@ def optimize_traced(
         problem, duration, initial, final, params: as for `optimize`. Any number may be traced.
         intervals: the number of equal intervals, which is fixed by compilation.
         tol: the relative error of the cost above which the status is `INACCURATE`.
+        bounds: (low, high) for any control, with None for an open side. They may be traced.
         guess: the start, in place of a straight ramp. Either an earlier solution, or for each
             control a number or a list of values on equal intervals.
 
     Raises:
         InputError: 64-bit arithmetic is off, or an argument that is not traced is not usable.
+        InfeasibleError: an end lies outside its bounds, and neither is traced.
     """
     if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise InputError(
@@ -56,9 +59,10 @@ def optimize_traced(
             "it, inside `with jax.enable_x64(True):`"
         )
     task, numbers, is_valid = traced_inputs.task_and_numbers(
-        problem, duration, initial, final, params
+        problem, duration, initial, final, params, bounds
     )
     intervals, tol = inputs.interval_count(problem, task, intervals), inputs.tolerance(tol)
+    task = task._replace(last_barrier=last_barrier(tol))
     coarsest = interval_counts(intervals)[0]
     start = None if guess is None else traced_inputs.guessed_controls(problem, guess, coarsest)
     signs = traced_inputs.signs((*problem.controls, *problem.states))
@@ -99,7 +103,7 @@ def _solve(
     poison = jnp.where(status == _FAILED, jnp.nan, 1.0)
     found = jax.tree.map(lambda part: poison * part, Optimal(at, jnp.asarray(solved.played.cost)))
     task = task._replace(system=task.system._replace(substeps=solved.substeps))
-    at, cost = differentiable(numbers, found, task, solved.penalty)
+    at, cost = differentiable(numbers, found, task, solved.penalty, solved.barrier)
     times = poison * numbers[0] * np.linspace(0, 1, intervals + 1)
     columns = list(at.controls.T), list(at.states.T)
     return times, *columns, cost, poison * error, poison * residual, status

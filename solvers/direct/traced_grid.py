@@ -42,6 +42,10 @@ class Grid(NamedTuple):
     def width(self) -> Any:
         return self.task.duration / self.count
 
+    @property
+    def is_bounded(self) -> bool:
+        return self.task.bounds.size > 0
+
     def with_substeps(self, substeps: Any) -> "Grid":
         system = self.task.system._replace(substeps=substeps)
         return self._replace(task=self.task._replace(system=system))

@@ -1,5 +1,6 @@
 """The arguments of `optimize_traced`. What is known now is checked now, the rest when it runs."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from jax import Array
 from ocp.checks import finite_number
 from ocp.control import ControlProblem
 from ocp.errors import InputError
-from ocp.solvers.direct.inputs import by_symbol, task_of
+from ocp.solvers.direct.inputs import bounds_of, by_symbol, task_of
 from ocp.solvers.direct.sensitivity import Numbers
 from ocp.solvers.direct.solution import DirectSolution, TracedDirect
 from ocp.solvers.direct.transcription import Task
@@ -21,9 +22,9 @@ _DURATION = sp.Dummy("duration", positive=True)
 
 
 def task_and_numbers(
-    problem: ControlProblem, duration: Any, initial: Any, final: Any, params: Any
+    problem: ControlProblem, duration: Any, initial: Any, final: Any, params: Any, bounds: Any
 ) -> tuple[Task, Numbers, Array]:
-    """Return the task with stand-ins for traced numbers, the true numbers, and if they are valid."""
+    """Return the task with stand-ins for traced numbers, the true numbers, and their validity."""
     if not isinstance(problem, ControlProblem):
         raise InputError(f"problem must be an ocp.ControlProblem, not {type(problem).__name__}")
     states, controls = problem.states, problem.controls
@@ -31,7 +32,7 @@ def task_and_numbers(
     last = by_symbol(final, "final", (*states, *controls), required=controls)
     values = by_symbol({} if params is None else params, "params", *[problem.parameters] * 2)
     span = _stand_ins({_DURATION: duration})[_DURATION]
-    task = task_of(problem, span, *map(_stand_ins, (first, last, values)), bounds=None)  # type: ignore[call-arg, misc]
+    task = task_of(problem, span, _stand_ins(first), _stand_ins(last), _stand_ins(values), None)
     named = [
         (_DURATION, duration),
         *((symbol, values[symbol]) for symbol in problem.parameters),
@@ -44,7 +45,13 @@ def task_and_numbers(
     is_whole = (row == jnp.round(row)) | np.array([not symbol.is_integer for symbol in symbols])
     is_open = np.array([symbol.is_zero is not False for symbol in symbols])
     is_valid = jnp.all(jnp.isfinite(row) & is_whole & (is_open | (row != 0)))
-    return task, numbers, is_valid & keeps_signs(signs(symbols), row)
+    is_valid &= keeps_signs(signs(symbols), row)
+    sides = _sides(problem, {} if bounds is None else bounds, first, last)
+    if sides:
+        low, high = jnp.stack(sides).reshape(2, -1)
+        ends = jnp.array([[_scalar(given[u], u.name) for u in controls] for given in (first, last)])
+        is_valid &= jnp.all((low < high) & (low <= ends) & (ends <= high))
+    return task, numbers + sides, is_valid
 
 
 def signs(symbols: Sequence[sp.Symbol]) -> Any:
@@ -76,15 +83,38 @@ def guessed_controls(problem: ControlProblem, guess: Any, count: int) -> Array:
     return jnp.column_stack(columns)
 
 
+def _sides(problem: ControlProblem, bounds: Any, first: Any, last: Any) -> Numbers:
+    """Return the lower bound of each control, then the upper; nothing if no bounds are given."""
+    given = by_symbol(bounds, "bounds", (*problem.controls, *problem.states), required=())
+    if limited := [str(state) for state in problem.states if state in given]:
+        raise InputError(
+            f"optimize_traced takes bounds only on controls, not on {', '.join(limited)}; "
+            "use optimize"
+        )
+    known = jax.tree.map(lambda side: None if _is_traced(side) else side, list(given.values()))
+    ends = [{k: v for k, v in end.items() if not _is_traced(v)} for end in (first, last)]
+    table = bounds_of(problem, dict(zip(given, known, strict=True)), *ends)
+    sides = []
+    for row, (column, control) in itertools.product((0, 1), enumerate(problem.controls)):
+        side = given.get(control, (None, None))[row]
+        fixed = jnp.asarray(table[row, column])
+        sides.append(_scalar(side, f"a bound of {control}") if _is_traced(side) else fixed)
+    return tuple(sides) if given else ()
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
 def _stand_ins(values: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, Any]:
     return {
-        symbol: (signs([symbol])[0] or 1.0) if isinstance(value, jax.core.Tracer) else value
+        symbol: (signs([symbol])[0] or 1.0) if _is_traced(value) else value
         for symbol, value in values.items()
     }
 
 
 def _scalar(value: Any, what: str) -> Array:
-    if not isinstance(value, jax.core.Tracer):
+    if not _is_traced(value):
         value = finite_number(value, what)
     elif jnp.shape(value) or not jnp.isdtype(value.dtype, ("real floating", "integral")):
         raise InputError(

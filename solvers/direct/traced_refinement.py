@@ -6,15 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ocp.solvers.direct.newton import MAX_SUBSTEPS
+from ocp.solvers.direct.loops import strong, where
+from ocp.solvers.direct.newton import MARGIN, MAX_SUBSTEPS
 from ocp.solvers.direct.refinement import COST_FLOOR, STEP_TOLERANCE
 from ocp.solvers.direct.solve import MAX_MISS
+from ocp.solvers.direct.traced_barrier import inside
 from ocp.solvers.direct.traced_grid import Grid, Iterate, at_end, simulate, sizes
-from ocp.solvers.direct.traced_newton import Newton, iterate, strong, where
+from ocp.solvers.direct.traced_newton import Newton, iterate
 from ocp.solvers.direct.transcription import Simulation, Task
 from ocp.solvers.status import Status
 
 _FEWEST = 16  # intervals on a grid that only serves to start from
+_FIRST_BARRIERS = (1e-3, 1e-5, 1e-5)  # on each grid, in units of the cost
 _MAX_STEPS_IN_ALL = 2**19
 
 
@@ -25,6 +28,7 @@ class Solved(NamedTuple):
     penalty: Array
     played: Simulation
     substeps: Any
+    barrier: Any
     is_converged: Any
     is_convex: Any
 
@@ -49,21 +53,24 @@ def refine(
         old_count, grid = ladder[level], Grid(task, ladder[level + 1])
         controls = _interpolated(old.at.controls, old_count, grid.count)
         substeps = -(-old.substeps * old_count // grid.count)
-        new = _converge(
-            grid, old._replace(at=old.at._replace(controls=controls), substeps=substeps)
-        )
+        barrier = jnp.array(_FIRST_BARRIERS)[level]
+        if grid.is_bounded:
+            controls = inside(grid, controls, MARGIN * barrier)
+        at = old.at._replace(controls=controls)
+        new = _converge(grid, old._replace(at=at, substeps=substeps), barrier)
         return new, where(level == wanted, new, kept), costs.at[level].set(new.played.cost)
 
     controls = jnp.zeros((counts[-1], start.shape[1])).at[: counts[0]].set(start)
     states: Any = jnp.zeros((counts[-1] + 1, len(task.first_state)))
     at, played = Iterate(controls, states, states[1:]), Simulation(states, 0.0, 0.0, 0.0)
-    first = strong(Solved(at, jnp.zeros(len(task.target)), played, 1, is_valid, False))
+    first = strong(Solved(at, jnp.zeros(len(task.target)), played, 1, 0.0, is_valid, False))
     finest, solved, costs = jax.lax.fori_loop(0, 3, on_next_grid, (first, first, jnp.zeros(3)))
 
     played = solved.played
-    error = _finest_error(costs, counts[2] / counts[1], finest.played.rounding)
-    error += jnp.abs(played.cost - costs[-1])
-    allowed = tol * jnp.maximum(jnp.abs(played.cost), COST_FLOOR * played.turnover)
+    ratio, may_jump = counts[2] / counts[1], task.bounds.size > 0
+    error = _finest_error(costs, ratio, finest.played.rounding, may_jump)
+    error += jnp.abs(played.cost - costs[-1]) + jnp.isfinite(task.bounds).sum() * finest.barrier
+    allowed = tol * _cost_size(played)
     miss = (at_end(task, played.states[-1]) - task.target) / at_end(task, sizes(played.states))
     has_failed = ~(finest.is_converged & jnp.all(jnp.abs(miss) <= MAX_MISS))
     status = jnp.select(
@@ -78,7 +85,7 @@ def refine(
     return solved, error, status
 
 
-def _converge(grid: Grid, start: Solved) -> Solved:
+def _converge(grid: Grid, start: Solved, first_barrier: Array) -> Solved:
     """Play the controls and improve them, in turn, until the substeps suit the optimum."""
 
     def one_round(state: Any) -> Any:
@@ -86,10 +93,15 @@ def _converge(grid: Grid, start: Solved) -> Solved:
         played, substeps, is_alive = _play_accurately(grid, old.at.controls, old.substeps, is_alive)
         is_done = old.is_converged & (substeps == old.substeps)
         at = old.at._replace(states=jnp.asarray(played.states))
-        found = iterate(grid.with_substeps(substeps), Newton(at, old.penalty, is_alive & ~is_done))
+        unit: Any = jnp.where(_cost_size(played) > 0, _cost_size(played), 1.0)
+        scaled = grid._replace(task=grid.task._replace(cost_unit=unit)).with_substeps(substeps)
+        barrier = jnp.where(old.is_converged, old.barrier, first_barrier * unit)
+        found = iterate(scaled, Newton(at, old.penalty, barrier, is_alive & ~is_done))
         is_convex = jnp.where(is_done, old.is_convex, found.is_convex)
         is_converged = is_alive & (is_done | found.is_converged)
-        new = Solved(found.at, found.penalty, played, substeps, is_converged, is_convex)
+        new = Solved(
+            found.at, found.penalty, played, substeps, found.barrier, is_converged, is_convex
+        )
         return found.is_converged, found.is_converged, new
 
     first = start.is_converged, start.is_converged, start._replace(is_converged=jnp.array(False))
@@ -129,8 +141,17 @@ def _interpolated(controls: Array, old_count: Array, count: Array) -> Array:
     return controls[left] + (position - left)[:, None] * (controls[right] - controls[left])
 
 
-def _finest_error(costs: Array, ratio: float, rounding: Any) -> Array:
+def _cost_size(played: Simulation) -> Array:
+    return jnp.maximum(jnp.abs(played.cost), COST_FLOOR * played.turnover)
+
+
+def _finest_error(costs: Array, ratio: float, rounding: Any, may_jump: bool) -> Array:
     """Richardson's estimate, at the rate that is observed but never above second order."""
     first, second = jnp.abs(jnp.diff(costs))
     rate = jnp.where(second > rounding, jnp.clip(first / second, 1.1, ratio**2), ratio**2)
-    return jnp.maximum(second / (rate - 1), rounding)
+    error = second / (rate - 1)
+    if may_jump:
+        # The gain of one refinement then depends on where a jump falls, and can be small by chance.
+        second_order = jnp.maximum(first / ratio**2, second) / (ratio**2 - 1)
+        error = jnp.maximum(second / (jnp.maximum(rate, ratio) - 1), 1.5 * second_order)
+    return jnp.maximum(error, rounding)
