@@ -5,13 +5,12 @@ Values at points have a first axis for the unknown functions.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from ocp.solvers.collocation.mesh import INWARD, Floats, Indices, Mesh, gauss_rule
+from ocp.solvers.collocation.mesh import INWARD, Flags, Floats, Indices, Mesh, gauss_rule
+from ocp.solvers.collocation.shapes import bubble_fit, mirror, shapes_of
 
 DEGREE = 10
 LOWER_DEGREE = 8
@@ -20,10 +19,6 @@ BUBBLES = DEGREE - 1
 
 Offsets = Callable[[Indices, Floats], Floats]
 """(side, u) ↦ κ − anchor of that side."""
-
-# Bubble k is x(1 − x) P′ₖ(2x − 1), whose derivative is −k(k + 1) Pₖ(2x − 1)/2.
-_ORDERS = np.arange(1, BUBBLES + 1)
-_LEGENDRE_SLOPES = legendre.legder(np.eye(DEGREE))[:, 1:] * 2 / (_ORDERS * (_ORDERS + 1))
 
 
 class Samples(NamedTuple):
@@ -36,53 +31,27 @@ class Samples(NamedTuple):
     multipliers: tuple[float, ...]
 
 
-def _shapes(x: Floats) -> tuple[Floats, Floats]:
-    """Return the bubbles, 1 − x and x along a new last axis, and their derivatives."""
-    polynomials = legendre.legvander(2 * x - 1, BUBBLES)
-    x = x[..., None]
-    bubbles = x * (1 - x) * (polynomials[..., :-1] @ _LEGENDRE_SLOPES)
-    one = np.ones_like(x)
-    return (
-        np.concatenate([bubbles, 1 - x, x], axis=-1),
-        np.concatenate([-polynomials[..., 1:], -one, one], axis=-1),
-    )
-
-
-def _singular_shapes(x: Floats) -> tuple[Floats, Floats]:
-    """Return shapes that all have dκ/du = 0 at the end; without that, convergence is linear."""
-    values, slopes = _shapes(x)
-    values, slopes = x[..., None] * values, values + x[..., None] * slopes
-    values[..., -2], slopes[..., -2] = 1 - values[..., -1], -slopes[..., -1]
-    return values, slopes
-
-
 def basis(mesh: Mesh, element: Indices, x: Floats) -> tuple[Floats, Floats]:
     """Return each basis function and its d/ds, for rows of local positions x in the elements.
 
     The last axis holds the bubbles, then the hats of the element's first and second node.
     """
     shape = (len(element), x.shape[-1])
-    values, slopes = (np.array(np.broadcast_to(t, (*shape, DEGREE + 1))) for t in _shapes(x))
-    x = np.broadcast_to(x, shape)
-    if (singular := mesh.at_flat_end[element]).any():
-        values[singular], slopes[singular] = _singular_shapes(x[singular])
+    values, slopes = (
+        np.array(np.broadcast_to(t, (*shape, DEGREE + 1))) for t in shapes_of(x, DEGREE)
+    )
     side, width = mesh.side[element], mesh.width[element, None]
     for table in (values, slopes):
-        table[side == 1, :, -2:] = table[side == 1, :, :-3:-1]
+        table[side == 1] = table[side == 1] @ mirror(DEGREE)
     u = mesh.near[element, None] + width * x
     ds_dx = INWARD[side, None] * mesh.stretch(side[:, None], u) * width
     with np.errstate(all="ignore"):  # ds/du is 0 at a singular end, and tiny next to it
         return values, slopes / ds_dx[..., None]
 
 
-@cache
-def _bubble_fit(singular: bool) -> Floats:
-    x, weights = gauss_rule(GAUSS_POINTS)
-    bubbles = (_singular_shapes if singular else _shapes)(x)[0][:, :BUBBLES]
-    # Weighted so that the fit is good relative to a curve that vanishes at the end.
-    scale = np.sqrt(weights) / (x * x if singular else 1.0)
-    fit: Floats = np.linalg.pinv(scale[:, None] * bubbles) * scale
-    return fit
+def free_bubbles(mesh: Mesh) -> Flags:
+    """Return which bubbles may move. Convergence is linear unless a flat end holds its own."""
+    return ~(mesh.at_flat_end[:, None] & (np.arange(BUBBLES) == mesh.side[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +75,9 @@ class Curve:
         nodes[:, middle, 0] = nodes[:, middle - 1, 1] + (anchors[:, 0] - anchors[:, 1])
         hats = basis(mesh, np.arange(len(mesh)), x)[0][..., BUBBLES:]
         rest = offsets(*mesh.points(x)) - np.einsum("eqb,ieb->ieq", hats, nodes)
-        bubbles = np.where(
-            mesh.at_flat_end[:, None], rest @ _bubble_fit(True).T, rest @ _bubble_fit(False).T
-        )
+        flat, plain = (rest @ bubble_fit(DEGREE, GAUSS_POINTS, f).T for f in (True, False))
+        bubbles = np.where(mesh.at_flat_end[:, None], flat, plain)
+        bubbles = np.where(side == 0, bubbles, bubbles @ mirror(DEGREE)[:BUBBLES, :BUBBLES])
         return cls(mesh, anchors, np.moveaxis(np.concatenate([bubbles, nodes], axis=2), 0, 2))
 
     def on(self, mesh: Mesh) -> "Curve":

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ocp.solvers.collocation.curve import BUBBLES, DEGREE, GAUSS_POINTS, Curve, basis
+from ocp.solvers.collocation.action import Tables
+from ocp.solvers.collocation.curve import BUBBLES, DEGREE, GAUSS_POINTS, Curve, free_bubbles
 from ocp.solvers.collocation.mesh import Flags, Floats, Mesh, gauss_rule
-from ocp.solvers.collocation.newton import Tables, newton
+from ocp.solvers.collocation.newton import newton
 from ocp.solvers.collocation.problem import Problem
 
 CAPACITIES = (128, 512, 2048, 8192)
@@ -41,13 +42,16 @@ class Discrete:
         self._targets = sense * np.array(problem.targets, dtype=float)
         self._unknowns = len(problem.fixed)
         depths = mesh.depth(np.array(0), mesh.edges[0][1:])
+        self._free = free_bubbles(mesh)[self._rows] & ~self._padding[:, None]
+        # The mesh measures x from the nearer end, and the tables measure it along the span.
+        x = np.where(mesh.side[:, None] == 0, x, x[::-1])
         arrays = (
-            np.stack(basis(mesh, np.arange(len(mesh)), x), axis=2)[self._rows],
-            sense * mesh.ds(x, weights)[self._rows] * ~self._padding[:, None],
-            mesh.s_offset(*mesh.points(x))[self._rows],
-            problem.constants[:, mesh.side[self._rows], None],
+            sense * mesh.ds(x, weights)[self._rows].T * ~self._padding,
+            1 / mesh.ds(x, np.ones(1))[self._rows].T,
+            mesh.s_offset(*mesh.points(x))[self._rows].T,
+            problem.constants[:, mesh.side[self._rows]],
             self._held_bubbles(DEGREE),
-            held_nodes,
+            held_nodes.T,
             self._targets,
             1 + np.argmin(np.abs(depths - _SPARE_DEPTH)),
         )
@@ -67,9 +71,11 @@ class Discrete:
         with jax.enable_x64(True):
             held, targets = jax.device_put((self._held_bubbles(degree), self._targets + nudge))
             tables = self._tables._replace(held_bubbles=held, targets=targets)
-            first = start.coefficients[self._rows], np.array(start.multipliers, dtype=float)
+            coefficients = np.moveaxis(start.coefficients[self._rows], 0, -1)
+            first = coefficients, np.array(start.multipliers, dtype=float)
             state = newton(self._expansion, tables, *first, descend, max_iterations, shift)
-        curve = start.with_coefficients(np.array(state.coefficients)[: len(start.mesh)])
+        coefficients = np.moveaxis(np.array(state.coefficients), -1, 0)
+        curve = start.with_coefficients(coefficients[: len(start.mesh)])
         curve = curve.with_multipliers(np.array(state.multipliers))
         return Outcome(curve, bool(state.converged), int(state.iterations), int(state.negatives))
 
@@ -82,5 +88,5 @@ class Discrete:
         return below != above
 
     def _held_bubbles(self, degree: int) -> Flags:
-        held = self._padding[:, None] | (np.arange(BUBBLES) >= degree - 1)
-        return np.repeat(held[..., None], self._unknowns, axis=2)
+        held = ~self._free | (np.arange(BUBBLES) >= degree - 1)
+        return np.repeat(held.T[:, None], self._unknowns, axis=1)

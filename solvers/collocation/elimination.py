@@ -5,7 +5,6 @@ the nodes, with one row in a block for each unknown function. Nothing is pivoted
 of the pivots are those of the Hessian's eigenvalues (Sylvester's law of inertia).
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -13,9 +12,10 @@ from jax import Array, lax
 def _eliminate(system: Array, held: Array) -> tuple[Array, Array]:
     """Gauss–Jordan on the first len(held) unknowns of [A | b]; those held come out as zero.
 
-    Returns the reduced system and the number of pivots that are not positive.
+    Further axes hold independent systems. Returns the reduced systems and, for each, the number
+    of pivots that are not positive.
     """
-    rows = jnp.arange(len(system))[:, None]
+    rows = jnp.arange(len(system)).reshape(-1, *[1] * (system.ndim - 1))
 
     def step(k: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         system, negatives = state
@@ -23,7 +23,7 @@ def _eliminate(system: Array, held: Array) -> tuple[Array, Array]:
         reduced = jnp.where(rows == k, row, system - system[:, k, None] * row)
         return reduced, negatives + ~(held[k] | (system[k, k] > 0))
 
-    start = (system, jnp.zeros((), dtype=int))
+    start = (system, jnp.zeros(system.shape[2:], dtype=int))
     result: tuple[Array, Array] = lax.fori_loop(0, len(held), step, start, unroll=len(held) == 1)
     return result
 
@@ -31,7 +31,7 @@ def _eliminate(system: Array, held: Array) -> tuple[Array, Array]:
 def _substitute(rows: Array, later: Array) -> Array:
     """Return the eliminated unknowns, given the ones that were left."""
     loads = len(rows) + len(later)
-    return rows[:, loads:] - jnp.sum(rows[:, len(rows) : loads, None] * later, axis=1)
+    return rows[:, loads:] - sum(rows[:, len(rows) + k, None] * x for k, x in enumerate(later))
 
 
 def solve_elements(
@@ -40,15 +40,15 @@ def solve_elements(
     """Solve the assembled system, and count its directions of negative curvature.
 
     For E elements, B basis functions (bubbles, then two hats) and n unknown functions,
-    `matrices` is (E, B, n, B, n), `loads` and the solution (E, B, n, R) for R right-hand sides,
-    `held_bubbles` (E, B − 2, n) and `held_nodes` (E + 1, n).
+    `matrices` is (B, n, B, n, E), `loads` and the solution (B, n, R, E) for R right-hand sides,
+    `held_bubbles` (B − 2, n, E) and `held_nodes` (n, E + 1).
     """
-    elements, functions, n, sides = loads.shape
+    functions, n, sides, elements = loads.shape
     size, inner = functions * n, (functions - 2) * n
     systems = jnp.concatenate(
-        [matrices.reshape(elements, size, size), loads.reshape(elements, size, sides)], axis=2
+        [matrices.reshape(size, size, elements), loads.reshape(size, sides, elements)], axis=1
     )
-    systems, bubble_negatives = jax.vmap(_eliminate)(systems, held_bubbles.reshape(elements, inner))
+    systems, bubble_negatives = _eliminate(systems, held_bubbles.reshape(inner, elements))
 
     def forward(carry: Array, element: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         system, held = element
@@ -61,13 +61,12 @@ def solve_elements(
         return node, node
 
     # An empty element after the last makes the last node like every other.
-    condensed = jnp.pad(systems[:, inner:, inner:], ((0, 1), (0, 0), (0, 0)))
-    _, swept = lax.scan(forward, jnp.zeros((n, n + sides)), (condensed, held_nodes))
+    condensed = jnp.pad(jnp.moveaxis(systems[inner:, inner:], 2, 0), ((0, 1), (0, 0), (0, 0)))
+    _, swept = lax.scan(forward, jnp.zeros((n, n + sides)), (condensed, held_nodes.T))
     rows, node_negatives = swept
     _, nodes = lax.scan(backward, jnp.zeros((n, sides)), rows, reverse=True)
-    hats = jnp.concatenate([nodes[:-1], nodes[1:]], axis=1)
-    bubbles = jax.vmap(_substitute)(systems[:, :inner], hats)
-    solution = jnp.concatenate([bubbles, hats], axis=1).reshape(loads.shape)
+    hats = jnp.moveaxis(jnp.concatenate([nodes[:-1], nodes[1:]], axis=1), 0, 2)
+    solution = jnp.concatenate([_substitute(systems[:inner], hats), hats]).reshape(loads.shape)
     return solution, bubble_negatives.sum() + node_negatives.sum()
 
 
@@ -80,28 +79,27 @@ def solve_bordered(
     misses: Array,
     spare_node: Array,
 ) -> tuple[Array, Array, Array]:
-    """Solve H x + Aᵀ m = loads and A x = −misses, with the K rows of A as `borders` (E, B, n, K).
+    """Solve H x + Aᵀ m = loads and A x = −misses, with the K rows of A as `borders` (B, n, K, E).
 
     Returns x, m and the number of directions of negative curvature within A x = 0.
 
     H alone may be singular at the solution, as it is for every eigenvalue problem. So one inner
     node is kept out of the elimination and solved with m, in a small dense system.
     """
-    n, count = borders.shape[2:]
+    functions, n, count, elements = borders.shape
     if not count:
-        solution, negatives = solve_elements(matrices, loads[..., None], held_bubbles, held_nodes)
-        return solution[..., 0], misses, negatives
-    hat = jnp.zeros((*loads.shape, n)).at[spare_node - 1, -1].set(jnp.eye(n))
-    hat = hat.at[spare_node, -2].set(jnp.eye(n))
-    pulls = jnp.einsum("ebicj,ecjr->ebir", matrices, hat)
-    columns = jnp.concatenate([pulls, borders, loads[..., None]], axis=3)
-    responses, negatives = solve_elements(
-        matrices, columns, held_bubbles, held_nodes.at[spare_node].set(True)
-    )
-    top = jnp.einsum("ebir,ebic->rc", hat, columns)
+        solution, negatives = solve_elements(matrices, loads[:, :, None], held_bubbles, held_nodes)
+        return solution[:, :, 0], misses, negatives
+    spare = jnp.arange(elements + 1) == spare_node
+    touching = jnp.pad(jnp.stack([spare[:-1], spare[1:]]), ((functions - 2, 0), (0, 0)))
+    hat = touching[:, None, None] * jnp.eye(n)[..., None]
+    pulls = matrices[:, :, -2] * spare[:-1] + matrices[:, :, -1] * spare[1:]
+    columns = jnp.concatenate([pulls, borders, loads[:, :, None]], axis=2)
+    responses, negatives = solve_elements(matrices, columns, held_bubbles, held_nodes | spare)
+    top = jnp.einsum("bire,bice->rc", hat, columns)
     bottom = jnp.concatenate([top[:, n:-1].T, jnp.zeros((count, count)), -misses[:, None]], axis=1)
     small = jnp.concatenate([top, bottom])
-    small -= jnp.einsum("ebir,ebic->rc", columns[..., :-1], responses)
+    small -= jnp.einsum("bire,bice->rc", columns[:, :, :-1], responses)
 
     # Equilibrated, so that the eigenvalues' signs do not depend on units.
     diagonal = jnp.abs(jnp.diagonal(small))
@@ -110,5 +108,5 @@ def solve_bordered(
     scale = lax.rsqrt(jnp.concatenate([node_sizes, border_sizes]))
     values, vectors = jnp.linalg.eigh(scale[:, None] * small[:, :-1] * scale)
     rest = scale * (vectors @ (vectors.T @ (scale * small[:, -1]) / values))
-    solution = responses[..., -1] - responses[..., :-1] @ rest + hat @ rest[:n]
+    solution = responses[:, :, -1] - rest @ responses[:, :, :-1] + rest[:n] @ hat
     return solution, rest[n:], negatives + jnp.sum(~(values > 0)) - count

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.solvers.collocation.curve import BUBBLES, GAUSS_POINTS, Curve
+from ocp.solvers.collocation.curve import BUBBLES, GAUSS_POINTS, Curve, free_bubbles
 from ocp.solvers.collocation.expansion import LEAST_SHARE, Expansion, sizes_with_floor
 from ocp.solvers.collocation.mesh import Floats, gauss_rule
 from ocp.solvers.collocation.problem import Problem
@@ -31,7 +31,7 @@ def _forces(curve: Curve, expansion: Expansion[Floats], panels: int) -> tuple[Fl
     """Return the weak Euler–Lagrange residual of one bubble in each element, and its scale."""
     x, weights = gauss_rule(GAUSS_POINTS, panels)
     coefficients = np.zeros_like(curve.coefficients)
-    coefficients[:, 0] = 1
+    coefficients[:, :2] = free_bubbles(curve.mesh)[:, :2, None]
     bubble, ds = curve.with_coefficients(coefficients).sample(x), curve.mesh.ds(x, weights)
     parts = expansion.first * np.array([bubble.offset, bubble.slope]) * ds
     return parts.sum(axis=(0, 3)), np.abs(parts).sum(axis=(0, 2, 3))[:, None]

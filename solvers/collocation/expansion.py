@@ -26,21 +26,26 @@ class Expansion(NamedTuple, Generic[Values]):
 
 
 def unpack(rows: Any, unknowns: int, constraints: int) -> Expansion[Any]:
-    """Name the stacked results of `Integrand.expansion`."""
-    pair, grid = (2, unknowns), rows.shape[1:]
+    """Name the results of `Integrand.expansion`: one array, or a sequence of JAX's."""
+    pair, grid = (2, unknowns), rows[0].shape
     block = 2 + 2 * unknowns
     start = block + 4 * unknowns**2
     end = start + constraints * block
-    each = rows[start:end].reshape(constraints, block, *grid)
+
+    def part(first: int, last: int, *shape: int) -> Any:
+        # Stacked part by part, so that a compiler can drop what is not used.
+        return rows[0].__array_namespace__().asarray(rows[first:last]).reshape(*shape, *grid)
+
+    each = part(start, end, constraints, block)
     return Expansion(
         value=rows[0],
         magnitude=rows[1],
-        first=rows[2:block].reshape(*pair, *grid),
-        second=rows[block:start].reshape(*pair, *pair, *grid),
+        first=part(2, block, *pair),
+        second=part(block, start, *pair, *pair),
         constraints=each[:, 0],
         constraint_magnitudes=each[:, 1],
         constraint_first=each[:, 2:].reshape(constraints, *pair, *grid),
-        barriers=rows[end:],
+        barriers=part(end, len(rows), len(rows) - end),
     )
 
 

@@ -48,21 +48,13 @@ Guess = _OneGuess | Sequence[_OneGuess] | CollocationSolution
 def problem_of(
     lagrangian: Lagrangian, span: Any, boundary: Any, params: Params | None, constraints: Any
 ) -> Problem:
-    if not isinstance(lagrangian, Lagrangian):
-        raise InputError(
-            f"collocate needs a Lagrangian(expr, s, kappa, slope), not {type(lagrangian).__name__}"
-        )
-    if (count := len(lagrangian.unknowns)) > MAX_UNKNOWNS:
-        raise InputError(f"collocate takes at most {MAX_UNKNOWNS} unknown functions, not {count}")
-    integrands, targets = _constraints(lagrangian, constraints)
-    variables = (lagrangian.variable, *lagrangian.unknowns, *lagrangian.slopes)
-    parameters = parameters_of([lagrangian.expr, *integrands], variables)
-    if (kind := _kind(lagrangian, integrands, ())) in _NOT_SECOND_ORDER:
-        raise InputError(_NOT_SECOND_ORDER[kind])
-    first, last = (finite_number(s, "each end of the span") for s in _pair(span, "span"))
+    integrands, parameters = checked_expressions(lagrangian, constraints)
+    given = (constraints or {}).items()
+    targets = tuple(finite_number(value, f"the value of ∫ ({g}) ds") for g, value in given)
+    first, last = (finite_number(s, "each end of the span") for s in pair_of(span, "span"))
     if not 1e-100 < abs(last - first) < 1e100:
         raise InputError(f"the span needs a length from 1e-100 to 1e100, but is {first} to {last}")
-    start, end = (_ends(lagrangian, values) for values in _pair(boundary, "boundary"))
+    start, end = (_ends(lagrangian, values) for values in pair_of(boundary, "boundary"))
     values = bind(parameters, params)
     if zeros := tuple(p for p, value in zip(parameters, values, strict=True) if value == 0):
         at = ", ".join(f"{p} = 0" for p in zeros)
@@ -75,6 +67,24 @@ def problem_of(
     return Problem(lagrangian, lagrangian.expr, *ends, parameters, values, integrands, targets)
 
 
+def checked_expressions(
+    lagrangian: Lagrangian, constraints: Any, extras: tuple[sp.Expr, ...] = ()
+) -> tuple[tuple[sp.Expr, ...], tuple[sp.Symbol, ...]]:
+    """Return the integrands of the constraints and all parameters, if the problem is usable."""
+    if not isinstance(lagrangian, Lagrangian):
+        raise InputError(
+            f"collocate needs a Lagrangian(expr, s, kappa, slope), not {type(lagrangian).__name__}"
+        )
+    if (count := len(lagrangian.unknowns)) > MAX_UNKNOWNS:
+        raise InputError(f"collocate takes at most {MAX_UNKNOWNS} unknown functions, not {count}")
+    integrands = _constraints(lagrangian, constraints)
+    variables = (lagrangian.variable, *lagrangian.unknowns, *lagrangian.slopes)
+    parameters = parameters_of([lagrangian.expr, *integrands, *extras], variables)
+    if (kind := _kind(lagrangian, integrands, ())) in _NOT_SECOND_ORDER:
+        raise InputError(_NOT_SECOND_ORDER[kind])
+    return integrands, parameters
+
+
 @lru_cache(maxsize=128)
 def _kind(given: Lagrangian, integrands: tuple[sp.Expr, ...], zeros: tuple[sp.Symbol, ...]) -> Kind:
     """The kind of L + Σ multiplier × constraint, with some parameters at zero."""
@@ -83,9 +93,7 @@ def _kind(given: Lagrangian, integrands: tuple[sp.Expr, ...], zeros: tuple[sp.Sy
     return Lagrangian(expr, given.variable, given.unknowns, given.slopes).kind
 
 
-def _constraints(
-    lagrangian: Lagrangian, given: Any
-) -> tuple[tuple[sp.Expr, ...], tuple[float, ...]]:
+def _constraints(lagrangian: Lagrangian, given: Any) -> tuple[sp.Expr, ...]:
     given = {} if given is None else given
     if not isinstance(given, Mapping):
         raise InputError(f"constraints must map each integrand to its integral, not be {given!r}")
@@ -95,7 +103,7 @@ def _constraints(
     for expr in integrands:
         if not expr.has(*lagrangian.unknowns, *lagrangian.slopes):
             raise InputError(f"the constraint on {expr} holds no unknown, so no curve changes it")
-    return integrands, tuple(finite_number(v, f"the value of ∫ ({g}) ds") for g, v in given.items())
+    return integrands
 
 
 def _ends(lagrangian: Lagrangian, given: Any) -> Ends:
@@ -103,11 +111,11 @@ def _ends(lagrangian: Lagrangian, given: Any) -> Ends:
         return (None,) * len(lagrangian.unknowns)
     return tuple(
         None if value is None else finite_number(value, "a boundary value other than None")
-        for value in _each(lagrangian, given, "each end of the boundary")
+        for value in for_each_unknown(lagrangian, given, "each end of the boundary")
     )
 
 
-def _each(lagrangian: Lagrangian, given: Any, what: str) -> list[Any]:
+def for_each_unknown(lagrangian: Lagrangian, given: Any, what: str) -> list[Any]:
     """Return one entry for each unknown."""
     if not lagrangian.is_system:
         return [given]
@@ -119,7 +127,7 @@ def _each(lagrangian: Lagrangian, given: Any, what: str) -> list[Any]:
     raise InputError(f"{what} needs one entry for each of the unknowns {names}, not {given!r}")
 
 
-def _pair(value: Any, name: str) -> tuple[Any, Any]:
+def pair_of(value: Any, name: str) -> tuple[Any, Any]:
     if not isinstance(value, str | bytes | set | dict):
         with suppress(TypeError, ValueError):
             first, second = value
@@ -127,10 +135,15 @@ def _pair(value: Any, name: str) -> tuple[Any, Any]:
     raise InputError(f"{name} must be a pair (start, end), not {value!r}")
 
 
-def effort_of(tol: float, max_elements: int) -> Effort:
+def tolerance_of(tol: float) -> float:
     tol = finite_number(tol, "tol")
     if not _TOLERANCES[0] <= tol <= _TOLERANCES[1]:
         raise InputError(f"tol must be from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, not {tol:g}")
+    return tol
+
+
+def effort_of(tol: float, max_elements: int) -> Effort:
+    tol = tolerance_of(tol)
     return Effort(tol, whole_number(max_elements, "max_elements", FIRST_ELEMENTS, CAPACITIES[-1]))
 
 
@@ -146,7 +159,7 @@ def guessed(problem: Problem, guess: Guess | None, max_elements: int) -> Curve |
 
     def at(s: float) -> list[float]:
         what = f"the guess at s = {s:g}"
-        entries = _each(problem.lagrangian, _called(guess, s), what)
+        entries = for_each_unknown(problem.lagrangian, _called(guess, s), what)
         return [finite_number(_called(entry, s), what) for entry in entries]
 
     def values(s: Floats) -> Floats:

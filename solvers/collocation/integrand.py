@@ -73,7 +73,8 @@ class Integrand:
     polynomial base is therefore also expanded in (δs, δκ) without its constant term, and its
     run-time flag `vanishes` picks that form at an end where the constant is zero.
 
-    With constraints g, what is made stationary is `expr` + Σ multiplier × g.
+    With constraints g, what is made stationary is `expr` + Σ multiplier × g. The `extras` are
+    only integrated along the curve, and share the rewriting.
     """
 
     def __init__(
@@ -84,13 +85,19 @@ class Integrand:
         unknowns: Symbols,
         slopes: Symbols,
         parameters: Symbols,
+        extras: tuple[sp.Expr, ...] = (),
     ) -> None:
-        self._cost, self._constraints = expr, constraints
+        self._cost, self._constraints, self._extras = expr, constraints, extras
         multipliers = _reals("multiplier", len(constraints))
         self.expr = expr = sp.Add(expr, *map(sp.Mul, multipliers, constraints))
         self._place, self._moving = (s, *unknowns), (*unknowns, *slopes)
         every = [b for b in sp.ordered(set(_bases(expr))) if b.has(s, *self._moving)]
-        self.bases = tuple(base for base in every if not base.has(*slopes))
+        self._all = sp.Tuple(expr, *extras)
+        self.bases = tuple(
+            base
+            for base in sp.ordered(set(_bases(self._all)))
+            if base.has(*self._place) and not base.has(*slopes)
+        )
         # Under a positive power, a base that cannot be negative may touch zero freely.
         poles = {f for p in expr.atoms(sp.Pow) if not p.exp.is_positive for f in _factors(p.base)}
         self._barriers = [
@@ -116,7 +123,7 @@ class Integrand:
                 expanded = sp.expand(plain - base.xreplace(at_end))
                 self._rewrites[base] = vanishes * expanded + (1 - vanishes) * plain
                 # sympy writes 2(1 − sκ) as 2 − 2sκ, which needs its digits as much.
-                for other in expr.atoms(sp.Add) - set(self.bases):
+                for other in self._all.atoms(sp.Add) - set(self.bases):
                     if (ratio := _constant_ratio(other, base)) is not None:
                         self._rewrites[other] = ratio * self._rewrites[base]
 
@@ -146,9 +153,15 @@ class Integrand:
         return self._compile(*map(self._shifted, parts))
 
     @cached_property
+    def integrals(self) -> JaxFunction:
+        """The cost and each of the extras, then the magnitude of each."""
+        parts = (self._cost, *self._extras)
+        return self._compile(*map(self._shifted, parts), *map(self._size, parts))
+
+    @cached_property
     def switches(self) -> JaxFunction | None:
         """Functions that change sign wherever the expression jumps or has a kink."""
-        return self._signs({*_jumps(self.expr), *_kinks(self.expr)})
+        return self._signs({*_jumps(self._all), *_kinks(self._all)})
 
     @cached_property
     def fixed_switches(self) -> JaxFunction | None:

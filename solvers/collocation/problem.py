@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +17,8 @@ from ocp.solvers.collocation.integrand import Integrand, integrand_of
 from ocp.solvers.collocation.mesh import Flags, Floats
 
 _CHUNK = 2048
-_PROBES = np.outer([1, -1], [1e-30, 1e-6, 2e-6])
-_ROUNDING = 8 * np.finfo(float).eps
+PROBES = np.outer([1, -1], [1e-30, 1e-6, 2e-6])
+ROUNDING = 8 * np.finfo(float).eps
 
 
 @partial(jax.jit, static_argnums=0)
@@ -33,6 +34,11 @@ def _evaluate(function: JaxFunction, arguments: Floats) -> Floats:
     with jax.enable_x64(True):
         chunks = [_stacked(function, c) for c in np.hsplit(padded, padded.shape[1] // _CHUNK)]
     return np.concatenate(chunks, axis=1)[:, :count]
+
+
+def grows_linearly(at_end: Any, near: Any, twice: Any) -> Any:
+    """Whether values at the three `PROBES` are in proportion to the distance from the end."""
+    return (abs(at_end / near) < 1e-8) & (abs(twice / near - 2) < 1e-2)
 
 
 Ends = tuple[float | None, ...]
@@ -116,12 +122,11 @@ class Problem:
         if not self._vanishing[:, side].any():
             return 1
         uneven = self.scales / np.sqrt(1 + np.arange(len(self.scales)))
-        offset = (uneven * self.fixed[:, side])[:, None, None] * _PROBES
+        offset = (uneven * self.fixed[:, side])[:, None, None] * PROBES
         ones = (1.0,) * len(self.constraints)
         probe = Samples(np.array(side), np.zeros(()), offset, np.ones_like(offset), ones)
-        at_end, near, twice = np.einsum("iisp->pis", self.expand(probe).second[1, :, 1])
         with np.errstate(all="ignore"):
-            linear = (np.abs(at_end / near) < 1e-8) & (np.abs(twice / near - 2) < 1e-2)
+            linear = grows_linearly(*np.einsum("iisp->pis", self.expand(probe).second[1, :, 1]))
         return 2 if linear.any() else 3
 
     @property
@@ -137,5 +142,5 @@ class Problem:
         value, size = np.split(_evaluate(self.integrand.bases_at_end, self._ends), 2)
         needs = np.array([[base.has(y) for y in self.lagrangian.unknowns] for base in bases])
         known = ~(needs @ ~self.fixed)
-        vanishing: Flags = known & np.isfinite(value) & (np.abs(value) <= _ROUNDING * size)
+        vanishing: Flags = known & np.isfinite(value) & (np.abs(value) <= ROUNDING * size)
         return vanishing

@@ -235,8 +235,7 @@ def test_elimination_with_two_unknown_functions_matches_a_dense_solve():
     expected[~held] = np.linalg.solve(dense, load[~held])
     with jax.enable_x64(True):
         blocks = matrices.reshape(elements, bubbles + 2, n, bubbles + 2, n)
-        solution, negatives = jax.jit(solve_elements)(
-            blocks, loads[..., None], held[inner], held[nodes]
-        )
-    assert_close(np.asarray(solution)[..., 0], expected[local])
+        arguments = blocks, loads[..., None], held[inner], held[nodes]
+        solution, negatives = jax.jit(solve_elements)(*(np.moveaxis(a, 0, -1) for a in arguments))
+    assert_close(np.moveaxis(np.asarray(solution), -1, 0)[..., 0], expected[local])
     assert int(negatives) == np.sum(np.linalg.eigvalsh(dense) < 0)
