@@ -11,6 +11,7 @@ from ocp.solvers.collocation.problem import Problem
 
 PANELS = 6
 _ROUNDING = 1e-14
+_SLOPE_ROUNDING = 1e-12
 
 
 class Estimate(NamedTuple):
@@ -48,7 +49,11 @@ def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estima
     # An integral that cancels to nothing is known only to the rounding of its parts.
     magnitude = float(np.nansum(expansion.magnitude * np.abs(ds)))
     constraint_sizes = np.nansum(expansion.constraint_magnitudes * np.abs(ds), axis=(1, 2))
-    floor = _ROUNDING / tol * magnitude
+    stiffness = np.einsum("iieq->i", np.abs(expansion.second[1, :, 1] * ds))
+    size = sizes_with_floor(np.abs(curve.kappa(fine)).max(axis=(1, 2)), stiffness)[:, None]
+    roughness = float(stiffness @ size[:, 0] ** 2) / curve.mesh.length**2
+    # On a level curve κ′² is nothing but the square of a rounding error.
+    floor = (_ROUNDING * magnitude + _SLOPE_ROUNDING**2 * roughness) / tol
     terms, lower_terms, own_terms = (
         problem.evaluate(problem.integrand.terms, samples) for samples in (fine, fine_lower, own)
     )
@@ -61,8 +66,6 @@ def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estima
     partway = _ratio(np.abs(running).max(axis=2), scales).max(axis=0)
 
     # A narrow force where κ = 0 shows in no term of L, only in its gradient.
-    stiffness = np.einsum("iieq->i", np.abs(expansion.second[1, :, 1] * ds))
-    size = sizes_with_floor(np.abs(curve.kappa(fine)).max(axis=(1, 2)), stiffness)[:, None]
     force, force_scale = _forces(curve, expansion, PANELS)
     own_force, _ = _forces(curve, problem.expand(own), 1)
     force_scale += np.where(size > 0, floor * len(ds) / size, 0.0)
@@ -80,7 +83,7 @@ def estimate(problem: Problem, curve: Curve, lower: Curve, tol: float) -> Estima
     by_element = np.max([local, whole.max(axis=0), partway, unfelt], axis=0)
     pointwise = _ratio(fine.offset - fine_lower.offset, size[..., None]).max()
     # A multiplier may be zero, so its term counts against the whole of L, which may be zero too.
-    magnitude += LEAST_SHARE * float(stiffness @ size[:, 0] ** 2) / mesh.length**2
+    magnitude += LEAST_SHARE * roughness
     shifts = np.subtract(curve.multipliers, lower.multipliers) * constraint_sizes
     error = max(by_element.max(), pointwise, whole.sum(axis=1).max(), *_ratio(shifts, magnitude))
     cost = float(np.sum(terms[0] * ds))

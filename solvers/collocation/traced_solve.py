@@ -67,7 +67,7 @@ def collocate_traced(
     if (elements := whole_number(elements, "elements", *_ELEMENTS)) % 2:
         raise InputError(f"elements must be even, half for each end, not {elements}")
     tol = tolerance_of(tol)
-    grid, first = _prepare(lax.stop_gradient(setting), elements)
+    grid, first = prepare(lax.stop_gradient(setting), elements)
     if guess is not None:
         first = lax.stop_gradient(
             _usable(setting, grid, guessed(setting, grid, guess, first, *LOWER), first)
@@ -77,7 +77,7 @@ def collocate_traced(
 
 
 @partial(jax.jit, static_argnums=1)
-def _prepare(setting: Setting, elements: int) -> tuple[Grid, tuple[Array, Array]]:
+def prepare(setting: Setting, elements: int) -> tuple[Grid, tuple[Array, Array]]:
     vanishing = setting.vanishing()
     powers = setting.powers(vanishing)
     start = default_start(setting, vanishing, powers)
