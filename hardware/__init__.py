@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from ocp.hardware.interfaces import Acquisition, Channel, Digitiser, Generator, TableFormat
     from ocp.hardware.readers import Trace, read_trace
     from ocp.hardware.recording import Recording
+    from ocp.hardware.reproduction import Reproduction, reproduce
     from ocp.hardware.rig import Rig
+    from ocp.hardware.tuning import tune
+    from ocp.hardware.tuning_result import Tuning
     from ocp.hardware.voltage_calibration import VoltageCalibration
     from ocp.hardware.waveform import Waveform
 
@@ -29,10 +32,12 @@ __all__ = [
     "Digitiser",
     "Generator",
     "Recording",
+    "Reproduction",
     "Rig",
     "TableFormat",
     "Trace",
     "TraceCalibration",
+    "Tuning",
     "VoltageCalibration",
     "Waveform",
     "analyze",
@@ -40,7 +45,9 @@ __all__ = [
     "calibrate_rig",
     "fit_voltage_calibration",
     "read_trace",
+    "reproduce",
     "run_experiment",
+    "tune",
 ]
 
 __getattr__, __dir__ = lazy_exports(
@@ -58,7 +65,10 @@ __getattr__, __dir__ = lazy_exports(
         "interfaces": ("Acquisition", "Channel", "Digitiser", "Generator", "TableFormat"),
         "readers": ("Trace", "read_trace"),
         "recording": ("Recording",),
+        "reproduction": ("Reproduction", "reproduce"),
         "rig": ("Rig",),
+        "tuning": ("tune",),
+        "tuning_result": ("Tuning",),
         "voltage_calibration": ("VoltageCalibration",),
         "waveform": ("Waveform",),
     },

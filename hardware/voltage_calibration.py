@@ -12,13 +12,13 @@ from ocp.curve import Array
 from ocp.errors import InputError
 from ocp.estimate import Estimate
 from ocp.files import PathLike, dump_document, parse_document, read_bytes, whole_file
-from ocp.tables import Table
+from ocp.tables import Table, Tabulated
 
 VERSION = 1
 
 
-@dataclass(frozen=True)
-class VoltageCalibration:
+@dataclass(frozen=True, repr=False)
+class VoltageCalibration(Tabulated):
     """The line κ = intercept + slope · V, in SI.
 
     Attributes:
@@ -113,12 +113,6 @@ class VoltageCalibration:
         ]
         header = [["voltage", "measured", "line"], ["V", "pN/µm", "pN/µm"]]
         return Table("Stiffness against voltage", header, rows, notes)
-
-    def __str__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def to_json(self) -> str:
         """Return the text of the calibration's file."""

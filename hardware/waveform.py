@@ -16,7 +16,7 @@ from ocp.hardware.lag import lagged
 from ocp.hardware.voltage_calibration import VoltageCalibration
 from ocp.models.bead import Bead
 from ocp.protocol import Protocol
-from ocp.tables import Table
+from ocp.tables import Table, Tabulated
 
 _SETTLED_LAGS = 16
 _ARB_FULL_SCALE = 32767
@@ -24,7 +24,7 @@ _ARB_UNFILTERED_RATE = 62.5e6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Waveform:
+class Waveform(Tabulated):
     """A plateau at κ_i, the protocol and a plateau at κ_f, as DAC codes. See `Rig.waveform`.
 
     Attributes:
@@ -133,12 +133,6 @@ class Waveform:
                 file.write(text.encode("ascii"))
         else:
             raise InputError(f"cannot write a waveform as {suffix!r}; use .csv or .arb")
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _table(self) -> Table:
         numbers, end = self.summary(), self.protocol.duration

@@ -14,7 +14,7 @@ from ocp.models import paper
 from ocp.models.harmonic import HarmonicTrap
 from ocp.models.reduced import LimitError
 from ocp.protocol import Protocol
-from ocp.tables import Table
+from ocp.tables import Table, Tabulated
 from ocp.units import Value, display_units
 
 METHODS = ("optimal", "smooth", "direct", "ese", "step")
@@ -32,7 +32,7 @@ class Confirmation(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Mapping[str, Protocol]):
+class Comparison(Tabulated, Mapping[str, Protocol]):
     """Protocols for one trap, by name.
 
     Attributes:
@@ -68,12 +68,6 @@ class Comparison(Mapping[str, Protocol]):
             protocol.save(paths[-2])
             protocol.to_csv(paths[-1])
         return paths
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _table(self) -> Table:
         first = self.protocols[0]

@@ -26,6 +26,7 @@ class Ensemble:
         work: of each trajectory, ½∫x² dκ with the jumps.
     """
 
+    protocol: Protocol
     times: Array
     positions: Array
     work: Array
@@ -64,7 +65,7 @@ def simulate(
             np.sqrt(2 * exposure * protocol.kT / protocol.gamma),
             np.diff([protocol.kappa_i, *kappa, protocol.kappa_f]),
         )
-    return Ensemble(times, np.asarray(positions).T, np.asarray(work))
+    return Ensemble(protocol, times, np.asarray(positions).T, np.asarray(work))
 
 
 @jax.jit

@@ -18,7 +18,7 @@ from ocp.models.optimum import check_reachable, shortest_duration
 from ocp.models.pointwise import NoMinimumError
 from ocp.models.reduced import Reduced, Target
 from ocp.protocol import Protocol
-from ocp.tables import Table
+from ocp.tables import Table, Tabulated
 from ocp.units import display_units
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _AGREEMENT = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CostSolution:
+class CostSolution(Tabulated):
     """The minimum of a cost. Costs and the multiplier are in reduced units.
 
     Attributes:
@@ -70,12 +70,6 @@ class CostSolution:
         shares = (np.arange(2000) + 0.5) / 2000
         exact, direct = (p.kappa(shares * p.duration) for p in self.protocols.values())
         return float(np.sqrt(np.mean((exact - direct) ** 2)) / np.abs(exact).max())
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _table(self) -> Table:
         size, symbol = display_units(self.protocol.duration, self.protocol.reduced).time

@@ -9,3 +9,7 @@ EPS = 1e-6
 PERIOD = 50e-3
 LEAD = 30e-3
 CYCLES = 20_000
+SPEED_UPS = (34, 30, 22, 16, 10, 6, 3, 2)
+"""Its optimal protocols last τ_relax over each of these."""
+FAST_LAM = 2.97e16
+SMOOTHNESSES = (1e-6, 5e-6)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ocp.errors import InputError
 from ocp.files import PathLike, write_table
-from ocp.tables import Table
+from ocp.tables import Table, Tabulated
 
 STATUSES = ("ok", "inaccurate", "not converged", "no minimum", "infeasible")
 """Those of `ocp.solvers.Status`, in order, and one for a target that nothing can meet."""
@@ -20,7 +20,7 @@ _SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Tabulated):
     """Many designs. `sweep["work"]` is a column, with an entry for each, in SI.
 
     Attributes:
@@ -60,12 +60,6 @@ class Sweep:
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each design, with units in the header and energies in kT."""
         write_table(path, {self._heading(name): self._scaled(name) for name in self.columns})
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _scaled(self, name: str) -> NDArray[Any]:
         return self[name] / self.kT if name in _ENERGIES else self[name]

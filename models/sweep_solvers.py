@@ -53,7 +53,8 @@ class Runner:
                 progress=lambda done, total, stage=stage: self.progress(stage, done, total),  # type: ignore[misc]
             )
             for name, column in part.items():
-                found.setdefault(name, column)[rows] = column
+                found[name] = found.get(name, column)
+                found[name][rows] = column
             again = np.isin(part["status"], [Status.INACCURATE, Status.NOT_CONVERGED])
             if not (rows := rows[again]).size:
                 break
@@ -99,7 +100,11 @@ def smooth(
     found["status"] = np.where(usable & (value**power <= floor), INFEASIBLE, Status.NOT_CONVERGED)
     rows = np.flatnonzero(usable & (value**power > floor))
     wanted = np.sqrt(value[rows] ** power - floor[rows])
-    x, old_x, old_y = wanted / np.abs(1 - ratio[rows] ** -0.5), 0 * wanted, 0 * wanted
+    x, old_x, old_y = (
+        wanted * np.abs(1 - ratio[rows] ** -0.5) ** (-power / 2),
+        0 * wanted,
+        0 * wanted,
+    )
     for _ in range(_MOST_SECANT_STEPS):
         if not rows.size:
             break

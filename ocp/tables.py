@@ -41,3 +41,16 @@ class Table(NamedTuple):
             f"<thead>{lines('th', self.header)}</thead><tbody>{lines('td', self.rows)}</tbody>"
             "</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         )
+
+
+class Tabulated:
+    """A result that shows itself as a table, in a terminal and in a notebook."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()

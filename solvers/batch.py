@@ -13,7 +13,7 @@ from ocp.checks import whole_number
 from ocp.errors import InputError
 
 MOST_PROBLEMS = 10**7
-_SPLIT = PartitionSpec("problems")
+_SPLIT = PartitionSpec("problems")  # type: ignore[no-untyped-call]
 
 
 def devices_of(device: str | None = None) -> tuple[jax.Device, ...]:

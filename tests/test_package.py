@@ -46,7 +46,7 @@ import ocp
 for module in pkgutil.walk_packages(ocp.__path__, "ocp."):
     if module.name != "ocp.__main__":
         importlib.import_module(module.name)
-ocp.plots.plot_protocols(ocp.models.HarmonicTrap().smooth(lam=3e16))
+ocp.plots.plot(ocp.models.HarmonicTrap().smooth(lam=3e16))
 after = settings()
 print([key for old, new in zip(before, after) for key in old if old[key] != new[key]])
 print(jax.numpy.ones(1).dtype)

@@ -162,6 +162,7 @@ def _analyze(record: Record, bead: Bead, known: Known, progress: Progress) -> co
     return {
         **scale.estimates(numbers, scatter),
         "curves": scale.curves(drive, trap, model, variance, kurtosis, result, scatter, cycles),
+        "starts": (found.starts + drive.start) / record.rate,
         "works": trajectories.work * bead.kT,
         "positions": trajectories.positions * scale.length,
         "cycles": cycles,

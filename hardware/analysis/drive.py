@@ -4,7 +4,7 @@ Times are in samples from the start of the cycle. A bin is the samples nearest t
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -95,6 +95,10 @@ class Drive:
         later = np.minimum.accumulate(np.where(self.blurred, index[-1], index)[::-1])[::-1]
         closing = (np.abs(self.level[later] - 1) < 0.02) & (np.abs(self.level[earlier]) > 0.02)
         return np.where(closing, later, earlier)
+
+    def with_lag(self, lag: float) -> "Drive":
+        """The same command and window, through another lag."""
+        return replace(self, curve=_felt(self.curve.breaks, self.command, lag))
 
     def integral(self, values: Array) -> Array:
         """∫ values d(level) up to each bin of the window, with straight lines between bins."""
@@ -203,7 +207,11 @@ def _drive(
     resolution: float,
 ) -> Drive:
     times = np.arange(int(found.period)) + np.mean(np.rint(found.starts) - found.starts)
-    curve = Curve.staircase(edges, lagged(level, (edges[1] - edges[0]) / lag) if lag else level)
+    curve = _felt(edges, level, lag)
     return Drive(
         curve, level, times, float(start), float(end), settled + _SETTLED_LAGS * lag, resolution
     )
+
+
+def _felt(edges: Array, command: Array, lag: float) -> Curve:
+    return Curve.staircase(edges, lagged(command, (edges[1] - edges[0]) / lag) if lag else command)

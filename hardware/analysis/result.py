@@ -12,7 +12,7 @@ from ocp.estimate import Estimate
 from ocp.files import PathLike, dump_document, whole_file, write_table
 from ocp.models.bead import Bead
 from ocp.protocol import Protocol
-from ocp.tables import Table
+from ocp.tables import Table, Tabulated
 from ocp.units import display_units
 
 VERSION = 1
@@ -37,7 +37,7 @@ class ErrorBudget(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Analysis:
+class Analysis(Tabulated):
     """What `analyze` measured. All is SI, so energies are in joules: divide by `kT`.
 
     Attributes:
@@ -49,6 +49,7 @@ class Analysis:
         budget: the parts of each estimate's error.
         correlation: between the estimates, in the order of `budget`.
         curves: one cycle, by column; time counts from the start of the protocol.
+        starts: the time in the record at which each cycle's protocol starts.
         works: of each cycle.
         positions: in each cycle, just before the protocol and just after it.
         predicted: the protocol as it should have played, if that is known.
@@ -75,6 +76,7 @@ class Analysis:
     budget: Mapping[str, ErrorBudget]
     correlation: Array
     curves: Mapping[str, Array]
+    starts: Array
     works: Array
     positions: Array
     bead: Bead
@@ -141,12 +143,6 @@ class Analysis:
         for name, columns in tables.items():
             write_table(Path(folder, name), columns)
         return [Path(folder, name) for name in ("analysis.json", *tables)]
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _predictions(self) -> dict[str, float]:
         if (protocol := self.predicted) is None:

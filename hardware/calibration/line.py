@@ -28,7 +28,7 @@ def fit_voltage_calibration(
         )
     if len(set(levels)) < 2:
         raise InputError("a line needs traces at two different voltages or more")
-    line = weighted_line(levels, results)
+    line = line_through(levels, results)
     chi_squared, freedom = line.chi_squared
     if not freedom:
         warn("two points cannot show whether the stiffness is linear in the voltage; add a third")
@@ -48,12 +48,15 @@ def fit_voltage_calibration(
     return line
 
 
-def weighted_line(
-    volts: Sequence[float], results: Sequence[TraceCalibration]
-) -> VoltageCalibration:
-    """Weighted least squares, with the covariance widened if the line does not fit."""
-    v = np.array(volts)
-    stiffness, error = np.array([result.stiffness for result in results]).T
+def line_through(volts: Sequence[float], results: Sequence[TraceCalibration]) -> VoltageCalibration:
+    """The weighted line through these results, unchecked."""
+    points = [(level, *result.stiffness) for level, result in zip(volts, results, strict=True)]
+    return weighted_line(points, max(result.bead.friction_error for result in results))
+
+
+def weighted_line(points: Sequence[Sequence[float]], friction_error: float) -> VoltageCalibration:
+    """Least squares through (voltage, stiffness, error). A poor fit widens the covariance."""
+    v, stiffness, error = np.array(points).T
     weights = error**-2.0
     middle, level = (np.average(column, weights=weights) for column in (v, stiffness))
     slope_variance = 1 / (weights @ (v - middle) ** 2)
@@ -72,6 +75,6 @@ def weighted_line(
         intercept=level - slope * middle,
         measured_range=(v.min(), v.max()),
         covariance=covariance.tolist(),
-        friction_error=max(result.bead.friction_error for result in results),
+        friction_error=friction_error,
         points=tuple(sorted(zip(v, stiffness, error, strict=True))),
     )

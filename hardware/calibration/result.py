@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from ocp.curve import Array
 from ocp.estimate import Estimate
+from ocp.files import PathLike, write_table
 from ocp.models.bead import Bead
-from ocp.tables import Table
+from ocp.tables import Table, Tabulated
 
 
 class Spectrum(NamedTuple):
@@ -27,7 +28,7 @@ class Spectrum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TraceCalibration:
+class TraceCalibration(Tabulated):
     """Every `error` is one sigma and statistical. `total_error` adds that of the friction.
 
     Attributes:
@@ -69,6 +70,10 @@ class TraceCalibration:
             for name, (estimate, power) in shares.items()
         }
 
+    def to_csv(self, path: PathLike) -> None:
+        """Write the spectrum and its model, in SI."""
+        write_table(path, self.spectrum._asdict() | {"fitted": self.spectrum.fitted * 1})
+
     def summary(self) -> dict[str, Any]:
         """Plain values, in SI."""
         estimates = {k: v._asdict() for k, v in vars(self).items() if isinstance(v, Estimate)}
@@ -106,13 +111,6 @@ class TraceCalibration:
             f"{self.reduced_chi_squared:.2f}, p = {self.p_value:.2g}.",
             *self.notes,
             f"γ = {bead.gamma:.4g} N s/m at {bead.temperature:.5g} K. {friction}",
-            *(f"Warning: {warning}" for warning in self.warnings),
         ]
         title = f"{self.name}: {self.samples:,} samples at {self.rate:.7g} Hz"
         return Table(title, [["", "± 1σ, statistical"]], rows, notes)
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()

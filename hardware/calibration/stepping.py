@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ocp import units
 from ocp.errors import InfeasibleError, InputError
 from ocp.files import PathLike
-from ocp.hardware.calibration.line import fit_voltage_calibration, weighted_line
+from ocp.hardware.calibration.line import fit_voltage_calibration, line_through
 from ocp.hardware.calibration.result import TraceCalibration
 from ocp.hardware.calibration.single import calibrate, check_options
 from ocp.hardware.voltage_calibration import VoltageCalibration
@@ -108,7 +108,7 @@ def _safe_levels(
         return min(max(float(f"{level:.4g}"), low), high)
 
     def slope_is_known(sign: int) -> bool:
-        line = weighted_line(volts, results)
+        line = line_through(volts, results)
         return sign * line.slope > 3 * math.sqrt(line.covariance[0][0])
 
     yield hold
@@ -129,7 +129,7 @@ def _safe_levels(
     for _ in range(_MOST_HALVINGS):
         if not (slope_is_known(1) or slope_is_known(-1)):
             return
-        line = weighted_line(volts, results)
+        line = line_through(volts, results)
         weakest = min(float(line.stiffness(volts).min()), *(r.stiffness.value for r in results))
         target = max(weakest / 2, WEAKEST)
         level = rounded(float(line.voltage(target)))

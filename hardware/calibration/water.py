@@ -1,7 +1,11 @@
 """The viscosity of water."""
 
+from typing import Any
+
 from ocp import units
-from ocp.errors import InputError
+from ocp.errors import InputError, warn
+from ocp.models import paper
+from ocp.models.bead import Bead
 from ocp.units import Value
 
 
@@ -16,3 +20,25 @@ def water_viscosity(temperature: Value) -> float:
     below = 20 - celsius
     series = 1.2378 - 1.303e-3 * below + 3.06e-6 * below**2 + 2.55e-8 * below**3
     return float(1.002e-3 * 10 ** (below / (celsius + 96) * series))
+
+
+def described_bead(typed: dict[str, Any], known: Bead | None) -> tuple[Bead, list[str]]:
+    """The `known` bead with these arguments changed, in water by default; and what was assumed."""
+    kept = known.arguments() if known else {}
+    rivals = ("radius", "viscosity") * ("gamma" in typed) + ("gamma",) * ("radius" in typed)
+    values = {name: value for name, value in kept.items() if name not in rivals} | typed
+    if "viscosity" in values and "radius" not in values:
+        raise InputError("--viscosity gives the friction only with --radius; add that")
+    if "temperature" not in values:
+        values["temperature"] = paper.TEMPERATURE
+        warn(f"no temperature was given, so {paper.TEMPERATURE:g} K is taken; give --temperature")
+    notes = []
+    if "radius" in values and "viscosity" not in values:
+        values["viscosity"] = water_viscosity(values["temperature"])
+        notes.append(f"The viscosity is water's: {values['viscosity'] * 1e3:.4g} mPa s.")
+    if not values.keys() & {"gamma", "radius"}:
+        warn(
+            f"no friction was given, so the stiffness and the sensitivity are for the paper's "
+            f"bead (γ = {paper.GAMMA:g} N s/m); give --radius or --gamma"
+        )
+    return Bead(**values), notes

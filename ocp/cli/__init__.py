@@ -6,9 +6,11 @@ from ocp.cli.analyze import analyze
 from ocp.cli.calibrate import calibrate
 from ocp.cli.design import design
 from ocp.cli.output import plain_messages
+from ocp.cli.reproduce import reproduce
 from ocp.cli.run import run
 from ocp.cli.runtime import prepare_jax
 from ocp.cli.sweep import sweep
+from ocp.cli.tune import tune
 from ocp.cli.upload import upload
 
 app = typer.Typer(
@@ -17,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in (design, sweep, upload, calibrate, run, analyze):
+for _command in (design, sweep, upload, calibrate, run, analyze, tune, reproduce):
     app.command()(_command)
 
 

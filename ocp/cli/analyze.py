@@ -1,14 +1,11 @@
 """`ocp analyze`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ocp.cli import options, output
-
-if TYPE_CHECKING:
-    from ocp.hardware import Analysis
 
 _FILE, _CYCLE = "Other laboratories' files", "Cycle (a recording knows these)"
 Column = Annotated[
@@ -80,15 +77,5 @@ def analyze(
             source, monitor, bead=bead, protocol=protocol, progress=progress, **timing
         )
     folder = out or (None if as_json else output.new_folder("analysis"))
-    output.show(analysis, as_json, write_analysis(analysis, folder) if folder else [])
-
-
-def write_analysis(analysis: "Analysis", folder: Path) -> list[Path]:
-    """The tables and both figures."""
-    from ocp.plots import plot_analysis, plot_distributions, save_figure
-
-    return [
-        *analysis.save(folder),
-        *save_figure(plot_analysis(analysis), folder / "energetics"),
-        *save_figure(plot_distributions(analysis), folder / "distributions"),
-    ]
+    written = [*analysis.save(folder), *output.figures(analysis, folder)] if folder else []
+    output.show(analysis, as_json, written)

@@ -1,8 +1,5 @@
 """`ocp calibrate`."""
 
-import warnings as python_warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,8 +9,7 @@ import typer
 from ocp import units
 from ocp.cli import options, output
 from ocp.cli.options import Flags, quantity
-from ocp.errors import InputError, warn
-from ocp.models import paper
+from ocp.errors import InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
     from ocp.hardware import VoltageCalibration
@@ -99,32 +95,24 @@ def calibrate(
     if files and len(files) == 1:
         options.refuse(flags, ["voltage"], "one file gives no line")
         result, _ = _from_file(files[0], flags)
-        output.show(result, as_json, _write_spectrum(result, output.folder_for(out, as_json)))
+        written = []
+        if place := output.folder_for(out, as_json):
+            result.to_csv(place / "spectrum.csv")
+            written = [place / "spectrum.csv", *output.figures(result, place)]
+        output.show(result, as_json, written)
         return
     folder = out or output.new_folder("calibration")
     if (folder / "calibration.json").exists():
         raise InputError(
             f"{folder / 'calibration.json'} exists, and a rig may rely on it; choose another --out"
         )
-    with output.stoppable(), _warnings_kept() as warnings:
+    with output.stoppable(), collected_warnings() as warnings:
         line = _from_files(files, flags) if files else _from_rig(folder, flags)
-    written = _write_line(line, folder) if out or not (files and as_json) else []
+    written = []
+    if out or not (files and as_json):
+        line.save(folder / "calibration.json")
+        written = [folder / "calibration.json", *output.figures(line, folder)]
     output.show(line, as_json, written, **({"warnings": warnings} if as_json else {}))
-
-
-@contextmanager
-def _warnings_kept() -> Iterator[list[str]]:
-    """List the warnings while they are shown, since a line's file has no place for them."""
-    kept: list[str] = []
-    with python_warnings.catch_warnings():
-        show = python_warnings.showwarning
-
-        def keep(message: Any, *arguments: Any, **keywords: Any) -> None:
-            kept.append(str(message))
-            show(message, *arguments, **keywords)
-
-        python_warnings.showwarning = keep
-        yield kept
 
 
 def _from_file(path: Path, flags: Flags) -> tuple["TraceCalibration", float | None]:
@@ -140,7 +128,7 @@ def _from_file(path: Path, flags: Flags) -> tuple["TraceCalibration", float | No
         result, level = calibration.calibrate(recording, bead, **_fit(flags)), recording.level
     else:
         trace = read_trace(path, flags["column"], **options.given(flags, *_READING[1:]))
-        with _warnings_kept() as doubts:
+        with collected_warnings() as doubts:
             bead, notes = _bead(flags, None)
         result, level = calibration.calibrate(trace, bead, **_fit(flags)), None
         result = replace(result, warnings=(*doubts, *result.warnings))
@@ -184,30 +172,12 @@ def _from_rig(folder: Path, flags: Flags) -> "VoltageCalibration":
 
 def _bead(flags: Flags, known: "Bead | None") -> tuple["Bead | None", list[str]]:
     """The `known` bead with what the flags change, and notes on what was assumed."""
-    from ocp.hardware.calibration import water_viscosity
-    from ocp.models.bead import Bead
+    from ocp.hardware.calibration.water import described_bead
 
     typed = options.given(flags, *options.BEAD, "friction_error")
     if not typed:
         return known, []
-    kept = known.arguments() if known else {}
-    rivals = ("radius", "viscosity") * ("gamma" in typed) + ("gamma",) * ("radius" in typed)
-    values = {name: value for name, value in kept.items() if name not in rivals} | typed
-    if "viscosity" in values and "radius" not in values:
-        raise InputError("--viscosity gives the friction only with --radius; add that")
-    if "temperature" not in values:
-        values["temperature"] = paper.TEMPERATURE
-        warn(f"no temperature was given, so {paper.TEMPERATURE:g} K is taken; give --temperature")
-    notes = []
-    if "radius" in values and "viscosity" not in values:
-        values["viscosity"] = water_viscosity(values["temperature"])
-        notes.append(f"The viscosity is water's: {values['viscosity'] * 1e3:.4g} mPa s.")
-    if not values.keys() & {"gamma", "radius"}:
-        warn(
-            f"no friction was given, so the stiffness and the sensitivity are for the paper's "
-            f"bead (γ = {paper.GAMMA:g} N s/m); give --radius or --gamma"
-        )
-    return Bead(**values), notes
+    return described_bead(typed, known)
 
 
 def _fit(flags: Flags) -> dict[str, Any]:
@@ -217,25 +187,3 @@ def _fit(flags: Flags) -> dict[str, Any]:
         raise InputError("write --exclude as two frequencies and a colon, such as 48Hz:52Hz")
     names = ("fit_range", "diode", "aliasing", "noise_floor", "exposure", "hydrodynamics")
     return options.given(flags, *names, "bead_density", "fluid_density") | {"exclude": bands}
-
-
-def _write_spectrum(result: "TraceCalibration", folder: Path | None) -> list[Path]:
-    if folder is None:
-        return []
-    from ocp.files import write_table
-    from ocp.plots import save_figure
-    from ocp.plots.calibration import plot_spectrum
-
-    write_table(
-        folder / "spectrum.csv", result.spectrum._asdict() | {"fitted": result.spectrum.fitted * 1}
-    )
-    return [folder / "spectrum.csv", *save_figure(plot_spectrum(result), folder / "spectrum")]
-
-
-def _write_line(line: "VoltageCalibration", folder: Path) -> list[Path]:
-    from ocp.plots import save_figure
-    from ocp.plots.calibration import plot_voltage_calibration
-
-    line.save(folder / "calibration.json")
-    figures = save_figure(plot_voltage_calibration(line), folder / "calibration")
-    return [folder / "calibration.json", *figures]

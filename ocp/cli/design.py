@@ -43,8 +43,5 @@ def design(
         )
     written = []
     if folder := output.folder_for(out, as_json):
-        from ocp.plots import plot_protocols, save_figure
-
-        written += comparison.save(folder)
-        written += save_figure(plot_protocols(comparison), folder / "protocols")
+        written = [*comparison.save(folder), *output.figures(comparison, folder)]
     output.show(comparison, as_json, written)

@@ -126,7 +126,7 @@ def target_from(flags: Flags) -> dict[str, Any]:
     """The duration, work or λ asked for, with ε; the paper's duration if there is none."""
     time_unit = paper.GAMMA / paper.KAPPA_I if flags.get("reduced") else 1.0
     target = given(flags, *TARGETS) or {"duration": paper.DURATION / time_unit}
-    return target | given(flags, "eps") | {"free_end": flags["free_end"]}
+    return target | given(flags, "eps") | {"free_end": flags.get("free_end", False)}
 
 
 def rig_from(flags: Flags) -> "Rig":
@@ -157,7 +157,7 @@ def protocol_from(flags: Flags, rig: "Rig") -> "Protocol":
         return Protocol.load(flags["protocol_file"])
     from ocp.models import compare
 
-    method = str(flags["method"] or Method.OPTIMAL)
+    method = str(flags.get("method") or Method.OPTIMAL)
     trap = rig.trap(**given(flags, *STIFFNESSES)).limited(**given(flags, *LIMITS))
     return compare(trap, **target_from(flags), methods=[method])[method]
 

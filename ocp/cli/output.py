@@ -83,6 +83,13 @@ def folder_for(out: Path | None, as_json: bool) -> Path | None:
     return out or (None if as_json else DEFAULT_FOLDER)
 
 
+def figures(result: Any, folder: Path) -> list[Path]:
+    """Write a result's figures. matplotlib is imported only here."""
+    from ocp.plots import save_figures
+
+    return save_figures(result, folder)
+
+
 def show(result: Any, as_json: bool, written: Iterable[Path] = (), **lines: list[str]) -> None:
     """Print a result that has a `summary()` and a table as its text, then the files' names."""
     if as_json:

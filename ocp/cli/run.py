@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, output
-from ocp.cli.analyze import write_analysis
 
 
 def run(
@@ -67,4 +66,5 @@ def run(
             switch_on=switch_on,
             progress=progress,
         )
-    output.show(analysis, as_json, [folder / "recording.h5", *write_analysis(analysis, folder)])
+    written = [folder / "recording.h5", *analysis.save(folder), *output.figures(analysis, folder)]
+    output.show(analysis, as_json, written)

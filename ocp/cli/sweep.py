@@ -55,12 +55,10 @@ def sweep(
         )
     written = []
     if folder := output.folder_for(out, as_json):
-        from ocp.plots import plot_frontier, save_figure
-
         written.append(folder / "sweep.csv")
         result.to_csv(written[0])
         if "ok" in result.counts:
-            written += save_figure(plot_frontier(result), folder / "frontier")
+            written += output.figures(result, folder)
     output.show(result, as_json, written)
     if "ok" not in result.counts:
         raise typer.Exit(1)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Z95 = 1.96
 KT = r"$k_\mathrm{B}T$"
-_THEORY: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "linestyle": "--"}
+THEORY: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "linestyle": "--"}
 
 
 def plot_analysis(analysis: "Analysis") -> Figure:
@@ -24,15 +24,15 @@ def plot_analysis(analysis: "Analysis") -> Figure:
         curves, t = around_protocol(analysis, analysis.duration, [stiffness, variance, energy])
         stiffness.plot(t, curves["kappa"] * 1e6, color=style.BLUE, label="measured")
         draw_variance(variance, t, curves, style.BLUE, "measured")
-        variance.plot(t, curves["variance_expected"] * 1e18, label="from measured κ", **_THEORY)
+        variance.plot(t, curves["variance_expected"] * 1e18, label="from measured κ", **THEORY)
         draw_energy(energy, t, curves, "work", analysis.kT, style.BLUE, "work $W$")
         draw_energy(energy, t, curves, "heat", analysis.kT, style.VERMILION, "heat $Q$")
         if predicted := analysis.predicted:
             times = curves["time"]
-            stiffness.plot(t, predicted.kappa(times) * 1e6, label="predicted", **_THEORY)
-            energy.plot(t, predicted.cumulative_work(times) / predicted.kT, **_THEORY)
+            stiffness.plot(t, predicted.kappa(times) * 1e6, label="predicted", **THEORY)
+            energy.plot(t, predicted.cumulative_work(times) / predicted.kT, **THEORY)
             heat = predicted.cumulative_heat(times) / predicted.kT
-            energy.plot(t, heat, label="predicted", **_THEORY)
+            energy.plot(t, heat, label="predicted", **THEORY)
         stiffness.set_ylabel(r"stiffness $\kappa$ (pN/µm)")
         _draw_place(frontier, analysis)
         for axis in axes:
@@ -44,31 +44,34 @@ def plot_distributions(analysis: "Analysis") -> Figure:
     """Positions and potentials before and after the protocol, the kurtosis, and the works."""
     with style.panels(2, 2, height=5.0, simulated=analysis.simulated) as (figure, axes):
         density, potential, kurtosis, works = axes
-        table = analysis.distributions()
-        x = table["position"]
-        fine = np.linspace(x[0], x[-1], 300)
-        sides = [
-            ("before", analysis.kappa_i, style.GREEN, "o"),
-            ("after", analysis.kappa_f, style.BLUE, "s"),
-        ]
-        for name, kappa, colour, marker in sides:
-            dots = {"color": colour, "marker": marker, "markersize": 2.5, "linestyle": "none"}
-            harmonic = kappa.value * fine**2 / (2 * analysis.kT)
-            gaussian = np.exp(-harmonic) * np.sqrt(kappa.value / (2 * np.pi * analysis.kT))
-            density.plot(x * 1e9, table[f"density_{name}"] * 1e-6, label=name, **dots)
-            density.plot(fine * 1e9, gaussian * 1e-6, color=colour, linewidth=0.8)
-            potential.plot(x * 1e9, table[f"potential_{name}"], **dots)
-            potential.plot(fine * 1e9, harmonic, color=colour, linewidth=0.8)
-        density.plot([], [], color=style.GREY, linewidth=0.8, label="equilibrium")
-        density.set(xlabel="position $x$ (nm)", ylabel="probability density (1/µm)")
-        density.legend(loc="upper right")
-        highest = np.nanmax([table["potential_before"], table["potential_after"]])
-        potential.set(
-            xlabel="position $x$ (nm)", ylabel=f"potential ({KT})", ylim=(-0.7, highest + 1)
-        )
-        _draw_kurtosis(kurtosis, analysis)
+        draw_positions(density, potential, analysis)
+        draw_kurtosis(kurtosis, analysis)
         _draw_works(works, analysis)
     return figure
+
+
+def draw_positions(density: Any, potential: Any, analysis: "Analysis") -> None:
+    """The histograms and the potentials, before and after the protocol."""
+    table = analysis.distributions()
+    x = table["position"]
+    fine = np.linspace(x[0], x[-1], 300)
+    sides = [
+        ("before", analysis.kappa_i, style.GREEN, "o"),
+        ("after", analysis.kappa_f, style.BLUE, "s"),
+    ]
+    for name, kappa, colour, marker in sides:
+        dots = {"color": colour, "marker": marker, "markersize": 2.5, "linestyle": "none"}
+        harmonic = kappa.value * fine**2 / (2 * analysis.kT)
+        gaussian = np.exp(-harmonic) * np.sqrt(kappa.value / (2 * np.pi * analysis.kT))
+        density.plot(x * 1e9, table[f"density_{name}"] * 1e-6, label=name, **dots)
+        density.plot(fine * 1e9, gaussian * 1e-6, color=colour, linewidth=0.8)
+        potential.plot(x * 1e9, table[f"potential_{name}"], **dots)
+        potential.plot(fine * 1e9, harmonic, color=colour, linewidth=0.8)
+    density.plot([], [], color=style.GREY, linewidth=0.8, label="equilibrium")
+    density.set(xlabel="position $x$ (nm)", ylabel="probability density (1/µm)")
+    density.legend(loc="upper right", handlelength=1, handletextpad=0.4, borderaxespad=0.2)
+    highest = np.nanmax([table["potential_before"], table["potential_after"]])
+    potential.set(xlabel="position $x$ (nm)", ylabel=f"potential ({KT})", ylim=(-0.7, highest + 1))
 
 
 def around_protocol(
@@ -117,7 +120,8 @@ def _draw_place(axis: Any, analysis: "Analysis") -> None:
     axis.margins(x=0)
 
 
-def _draw_kurtosis(axis: Any, analysis: "Analysis") -> None:
+def draw_kurtosis(axis: Any, analysis: "Analysis") -> None:
+    """Through the cycle, over the band that chance gives a Gaussian."""
     size, symbol = display_units(analysis.period).time
     reach = Z95 * np.sqrt(24 / analysis.cycles)
     axis.axhspan(3 - reach, 3 + reach, color=style.GREY, alpha=0.25, linewidth=0, label="Gaussian")

@@ -13,7 +13,6 @@ from ocp.units import display_units
 if TYPE_CHECKING:
     from ocp.models import Sweep
 
-_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.VERMILION, style.PURPLE, style.SKY)
 _MARKERS = "os^Dv<"
 _SYMBOLS = {"eps": r"$\varepsilon$", "ratio": r"$\kappa_f/\kappa_i$"}
 _MOST_POINTS = 20_000
@@ -67,13 +66,13 @@ def _draw(axis: Any, x: Any, y: Any, varied: dict[str, Any]) -> Any:
     """A few families get a marker each. Many are coloured by the first thing that varies."""
     keys = np.column_stack([*varied.values()] or [np.zeros(len(x))])
     families, members = np.unique(keys, axis=0, return_inverse=True)
-    if len(families) > len(_COLOURS):
+    if len(families) > len(style.CYCLE):
         norm = mpl.colors.LogNorm() if keys[:, 0].min() > 0 else None
         return axis.scatter(x, y, s=9, c=keys[:, 0], norm=norm, lw=0, zorder=3, rasterized=True)
     for index, family in enumerate(families):
         label = ", ".join(
             f"{name} = {value:.3g}" for name, value in zip(varied, family, strict=False)
         )
-        marks = {"color": _COLOURS[index], "markersize": 2.5, "label": label or "designs"}
+        marks = {"color": style.CYCLE[index], "markersize": 2.5, "label": label or "designs"}
         axis.plot(x[members == index], y[members == index], _MARKERS[index], **marks)
     return None

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from ocp.curve import Array
 from ocp.errors import InputError
@@ -59,9 +58,9 @@ def plot_protocols(protocols: Protocol | Iterable[Protocol] | Mapping[str, Proto
             for axis in (stiffness, plane):
                 axis.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
         key = {
-            "work $W$": Line2D([], [], color=style.BLACK),
-            "heat $Q$": Line2D([], [], color=style.BLACK, linestyle="--", linewidth=1),
-            r"equilibrium, $s\kappa = k_\mathrm{B}T$": Line2D([], [], color=style.GREY, ls=":"),
+            "work $W$": style.key_line("-"),
+            "heat $Q$": style.key_line("--"),
+            r"equilibrium, $s\kappa = k_\mathrm{B}T$": style.key_line(":", style.GREY),
         }
         figure.legend(key.values(), key, loc="outside lower center", ncols=3)
         names = ["ESE" if p.name == "ese" else style.literal(p.name) for p in shown]
@@ -74,7 +73,7 @@ def _listed(protocols: Any) -> list[Protocol]:
         protocols = protocols.values()
     shown = list(protocols) if isinstance(protocols, Iterable) else [protocols]
     if not shown or not all(isinstance(protocol, Protocol) for protocol in shown):
-        raise InputError("plot_protocols takes one protocol or more")
+        raise InputError("a list to be drawn must hold one protocol or more, and nothing else")
     if len({protocol.reduced for protocol in shown}) > 1:
         raise InputError("protocols in SI and in reduced units cannot share a figure")
     return shown

@@ -8,17 +8,20 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
-from ocp.errors import InputError
-from ocp.files import PathLike, whole_file
+from ocp.files import whole_file
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#8C8C8C"
 
-PAGE_WIDTH = 7.0
-"""Inches: two columns of a journal page."""
+CYCLE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
+NOTE = "#555555"
+
+PAGE_WIDTH, COLUMN_WIDTH = 7.0, 3.4
+"""Inches, on a journal's page of two columns."""
 
 _FONT_SIZE = 8
 _STYLE: Any = {
@@ -43,19 +46,24 @@ class _Figure(Figure):
 
 @contextmanager
 def panels(
-    rows: int, columns: int, height: float, simulated: bool = False
+    rows: int, columns: int, height: float, simulated: bool = False, width: float = PAGE_WIDTH
 ) -> Iterator[tuple[Figure, list[Any]]]:
     """A figure and its lettered axes, to be drawn on inside the block."""
     with mpl.rc_context(_STYLE):
-        figure = _Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+        figure = _Figure(figsize=(width, height), layout="constrained")
         axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-        for letter, axis in zip("abcdefghijkl", axes, strict=False):
+        for letter, axis in zip("abcdefghijklmnop", axes, strict=False):
             axis.set_title(f"({letter})" if len(axes) > 1 else "")
             # Ticks are made at drawing time, when the style above no longer holds.
             axis.tick_params(which="both", direction="in", labelsize=_FONT_SIZE, width=0.6)
         if simulated:
-            axes[columns - 1].set_title("simulated data", loc="right", color=GREY)
+            axes[columns - 1].set_title("simulated data", loc="right", color=NOTE)
         yield figure, axes
+
+
+def key_line(dashes: Any, colour: str = BLACK) -> Line2D:
+    """A line that stands in a legend for a kind of curve."""
+    return Line2D([], [], color=colour, linestyle=dashes, linewidth=1)
 
 
 def labelled(quantity: str, unit: str) -> str:
@@ -78,12 +86,9 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save_figure(figure: Figure, path: PathLike) -> list[Path]:
-    """Write `path`, or both PNG and PDF if it has no suffix, and return the paths."""
-    path = Path(path)
-    paths = [path] if path.suffix else [path.with_suffix(".png"), path.with_suffix(".pdf")]
-    if paths[0].suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"cannot write a figure as {path.suffix}; use .png, .pdf or .svg")
+def save_figure(figure: Figure, stem: Path) -> list[Path]:
+    """Write it as PNG and as PDF, and return the paths."""
+    paths = [stem.with_suffix(".png"), stem.with_suffix(".pdf")]
     # Journals refuse the Type 3 fonts that matplotlib embeds by default.
     with mpl.rc_context({"pdf.fonttype": 42}):
         for target in paths:

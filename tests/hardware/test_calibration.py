@@ -17,7 +17,7 @@ from ocp.hardware.calibration import calibrate, water_viscosity
 from ocp.hardware.calibration.model import Fluid, Model
 from ocp.hardware.readers import Trace, read_trace
 from ocp.models.bead import Bead
-from ocp.plots.calibration import plot_spectrum
+from ocp.plots import plot
 
 TRACES = Path(__file__).parents[3] / "shared" / "traces"
 measured = pytest.mark.skipif(not TRACES.is_dir(), reason="the measured traces are absent")
@@ -144,7 +144,7 @@ def test_the_result_describes_itself_and_is_immutable():
     assert summary["warnings"][0] == "a gap" and len(summary["warnings"]) == 2
     assert summary["covariance"][0][0] == pytest.approx(summary["corner_frequency"]["error"] ** 2)
     assert str(result.corner_frequency) in repr(result) and "a&lt;b" in result._repr_html_()
-    assert plot_spectrum(result).axes[0].get_ylabel() == "power density (V²/Hz)"
+    assert plot(result).axes[0].get_ylabel() == "power density (V²/Hz)"
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.rate = 1
 

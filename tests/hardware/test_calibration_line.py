@@ -13,7 +13,7 @@ from ocp.hardware import Recording, Rig, VoltageCalibration
 from ocp.hardware.calibration import calibrate, calibrate_rig, fit_voltage_calibration, stepping
 from ocp.hardware.readers import Trace
 from ocp.models.bead import Bead
-from ocp.plots.calibration import plot_voltage_calibration
+from ocp.plots import plot
 
 VOLTS = np.array([0.3, 0.6, 1.0, 2.0, 4.0])
 SLOW = {"rate": "20kHz"}
@@ -41,7 +41,7 @@ def test_the_line_is_weighted_least_squares(results, tmp_path):
     line.save(tmp_path / "line.json")
     assert VoltageCalibration.load(tmp_path / "line.json") == line
     assert "3.0%" in str(line) and "<table>" in line._repr_html_()
-    assert plot_voltage_calibration(line).axes[0].get_xlabel() == "voltage (V)"
+    assert plot(line).axes[0].get_xlabel() == "voltage (V)"
 
 
 def test_a_curve_warns_and_widens_the_errors(results):

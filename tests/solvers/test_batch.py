@@ -41,7 +41,8 @@ def test_any_count_compiles_once_and_comes_back_in_order(count):
 SCRIPT = """
 import json, sys, jax, numpy as np
 if len(sys.argv) > 1:
-    jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
+    address, index = sys.argv[1:]
+    jax.distributed.initialize(address, 2, int(index), coordinator_bind_address=address)
 from ocp.models import HarmonicTrap, sweep
 found = sweep(HarmonicTrap.in_reduced_units(1, 2), lam=np.geomspace(0.3, 3, 300), eps=1e-5)
 print(json.dumps([jax.device_count(), jax.process_count(), found["duration"].tolist()]))

@@ -1,0 +1,81 @@
+"""Public names, signatures and flags. Run this file with `python -P` to write the pinned list again."""
+
+import dataclasses
+import enum
+import importlib
+import inspect
+import re
+import types
+from functools import cached_property
+from pathlib import Path
+
+import pytest
+import typer
+
+from ocp.cli import app
+
+PINNED = Path(__file__).parent / "data" / "public_api.txt"
+PACKAGES = ["ocp", "ocp.models", "ocp.solvers", "ocp.hardware", "ocp.plots"]
+COMMANDS = typer.main.get_command(app).commands
+
+
+def signature(function):
+    """Names, kinds and defaults. Annotations may change."""
+    parameters = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    return str(inspect.Signature(bare))
+
+
+def members(kind):
+    if issubclass(kind, enum.Enum):
+        return [f".{member.name} = {member.value}" for member in kind]
+    if issubclass(kind, BaseException):
+        return [f" < {', '.join(base.__name__ for base in kind.__bases__)}"]
+    fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    found = {f".{name}" for name in (*fields, *getattr(kind, "_fields", ()))}
+    for name, member in vars(kind).items():
+        if isinstance(member, property | cached_property):
+            found.add(f".{name}")
+        elif isinstance(member, types.FunctionType | classmethod):
+            found.add(f".{name}{signature(getattr(kind, name))}")
+    return sorted(entry for entry in found if not entry.startswith("._"))
+
+
+def surface():
+    built_by_users = {"Lagrangian", "ControlProblem", "HarmonicTrap", "Bead", "Trace", "Channel"}
+    built_by_users |= {"Acquisition", "TableFormat", "VoltageCalibration", "Estimate"}
+    for package in PACKAGES:
+        for name in importlib.import_module(package).__all__:
+            value, path = getattr(importlib.import_module(package), name), f"{package}.{name}"
+            if isinstance(value, types.ModuleType):
+                yield from (f"{path}.{inner}" for inner in value.__all__)
+            elif isinstance(value, type):
+                yield path + (signature(value) if name in built_by_users else "")
+                yield from (path + entry for entry in members(value))
+            else:
+                yield path + signature(value)
+    for name, command in COMMANDS.items():
+        flags = (flag for p in command.params for flag in (*p.opts, *p.secondary_opts))
+        yield from (f"ocp {name} {flag}" for flag in flags)
+
+
+def test_nothing_public_has_changed():
+    assert sorted(surface()) == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_reference_names_everything(package):
+    reference = (PINNED.parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"`(\w+)", reference))
+    assert set(importlib.import_module(package).__all__) <= named
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_flag_has_help(ocp, command):
+    status, out, _ = ocp(f"{command} --help")
+    assert (status, "Usage" in out) == (0, True)
+    assert [p.name for p in COMMANDS[command].params if not p.help] == []
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(sorted(surface())) + "\n", encoding="utf-8")
