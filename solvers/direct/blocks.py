@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.solvers.direct.loops import scan_first
+
 Floats = NDArray[np.float64]
 
 BLOCK = 256
@@ -21,12 +23,16 @@ def map_rows(function: Callable[..., Any], shared: Any, rows: Sequence[Floats]) 
 
 
 def scan_rows(
-    function: Callable[..., Any], shared: Any, carry: Floats, rows: Sequence[Floats]
+    function: Callable[..., Any],
+    shared: Any,
+    carry: Floats,
+    rows: Sequence[Floats],
+    is_plain: bool = False,
 ) -> tuple[Floats, list[Floats]]:
-    """Run `carry, results = function(shared, carry, *row)` down the rows."""
+    """Run `carry, results = function(shared, carry, *row)` down the rows, as in `scan_first`."""
     results = []
     for count, block in _blocks(rows):
-        carry, result = _scan_block(function, shared, carry, block, count)
+        carry, result = _scan_block(function, shared, carry, block, count, is_plain=is_plain)
         results.append(result)
     return np.asarray(carry), _joined(results, len(rows[0]))
 
@@ -41,16 +47,7 @@ def _map_block(function: Callable[..., Any], shared: Any, block: list[Floats]) -
     return jax.vmap(partial(function, shared))(*block)
 
 
-@partial(jax.jit, static_argnums=0)
-def _scan_block(
-    function: Callable[..., Any], shared: Any, carry: Floats, block: list[Floats], count: int
-) -> Any:
-    def step(old: Any, row: Any) -> Any:
-        is_real, values = row
-        new, results = function(shared, old, *values)
-        return jnp.where(is_real, new, old), results
-
-    return jax.lax.scan(step, carry, (jnp.arange(BLOCK) < count, block))
+_scan_block = jax.jit(scan_first, static_argnums=0, static_argnames="is_plain")
 
 
 def _blocks(rows: Sequence[Floats]) -> Iterator[tuple[int, list[Floats]]]:

@@ -130,7 +130,8 @@ class _Progress(NamedTuple):
     best: Any  # (merit, v, miss): an optimiser with a fixed rate need not end at its best
 
 
-@partial(jax.jit, static_argnums=0)
+# On so coarse a grid, optimising the machine code takes far longer than it saves.
+@partial(jax.jit, static_argnums=0, compiler_options={"xla_backend_optimization_level": 0})
 def _minimise(
     optimizer: Any, landscape: Landscape, start: Floats, multiplier: Floats, penalty: float
 ) -> tuple[Array, Array, Array, Array]:

@@ -11,6 +11,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 _BLOCK = 128
 _SMALL_CARRY = 64  # numbers
+_ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
 def scan_first(
@@ -45,7 +46,8 @@ def scan_first(
 
 def map_first(function: Callable[..., Any], rows: Sequence[Array], count: Any) -> Any:
     """Stack `function(*row)`, in blocks. Only the first `count` results are meaningful."""
-    total, mapped = len(rows[0]), jax.jit(jax.vmap(function))
+    # With the rows along the last axis, they lie along the vector lanes.
+    total, mapped = len(rows[0]), jax.jit(jax.vmap(function, out_axes=-1))
     size = min(total, max(_BLOCK, total // 16))
 
     def block(start: Any) -> list[Array]:
@@ -53,12 +55,13 @@ def map_first(function: Callable[..., Any], rows: Sequence[Array], count: Any) -
 
     def step(index: Array, results: Any) -> Any:
         start = jnp.minimum(index * size, total - size)
-        put = partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        put = partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
         return jax.tree.map(put, results, mapped(*block(start)))
 
     shapes = jax.eval_shape(mapped, *block(0))
-    empty = jax.tree.map(lambda each: jnp.zeros((total, *each.shape[1:])), shapes)
-    return jax.lax.fori_loop(0, (count + size - 1) // size, step, empty)
+    empty = jax.tree.map(lambda each: jnp.zeros((*each.shape[:-1], total)), shapes)
+    results = jax.lax.fori_loop(0, (count + size - 1) // size, step, empty)
+    return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
 
 
 def where(condition: Any, chosen: Any, other: Any) -> Any:
@@ -90,7 +93,7 @@ def _as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
     loop = jax.jit(loop)
 
     def marked(*arguments: Any) -> Any:
-        return set_xla_metadata(loop(*arguments), xla_cpu_small_call="true", inlineable="false")
+        return set_xla_metadata(loop(*arguments), **_ONE_KERNEL)  # type: ignore[no-untyped-call]
 
     @jax.custom_batching.custom_vmap
     def run(*arguments: Any) -> Any:

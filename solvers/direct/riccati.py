@@ -61,7 +61,7 @@ def newton_step(expansion: Expansion, factors: Factors) -> Step:
     rows = [factors.gains, factors.slopes, expansion.jacobians, expansion.defects]
     start = np.zeros(expansion.defects.shape[1])
     tail = np.append(factors.multiplier, 1.0)
-    _, (controls, states, costates) = scan_rows(sweep_forward, tail, start, rows)
+    _, (controls, states, costates) = scan_rows(sweep_forward, tail, start, rows, is_plain=True)
     return Step(controls, np.vstack([start, states]), costates, factors.multiplier)
 
 
@@ -108,7 +108,7 @@ def _sweep(task: Task, expansion: Expansion, shifts: Floats, penalty: Floats) ->
     ends, states = task.selector.shape
     last = last_value(task, expansion, penalty, np.block)
     rows = [expansion.jacobians, expansion.hessians, expansion.defects, shifts]
-    first, results = scan_rows(sweep_back, None, last, [row[::-1] for row in rows])
+    first, results = scan_rows(sweep_back, None, last, [row[::-1] for row in rows], is_plain=True)
     gains, slopes, pivots = (result[::-1] for result in results)
     multiplier, negatives = _solve_end(first[states:-1, states:-1], first[states:-1, -1])
     is_regular = np.isfinite(first).all() and np.isfinite(multiplier).all()

@@ -81,7 +81,7 @@ def _solve(
     outline: Task,
     numbers: Numbers,
     is_valid: Array,
-    start: Array | None,
+    start: Any,
     signs: Array,
     tol: float,
     intervals: int,

@@ -82,7 +82,7 @@ def simulate(grid: Grid, controls: Array) -> Simulation:
     first = jnp.asarray(task.first_state)
     last, (reached, running) = scan_first(hold, None, first, rows, grid.count)
     states = jnp.vstack([first, grid.used(reached, last)])
-    levels = [task.control_before, grid.used(controls, task.control_after), task.control_after]
+    levels: Any = [task.control_before, grid.used(controls, task.control_after), task.control_after]
     energies = partial(jax.vmap(partial(energy, task.system)), states)
     before, after = energies(jnp.vstack(levels[:2])), energies(jnp.vstack(levels[1:]))
     is_switch = jnp.arange(len(states)) <= grid.count
