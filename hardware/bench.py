@@ -158,7 +158,7 @@ class Bench:
                     if progress:
                         progress("recording", done, total)
         self.park()
-        return Recording.open(path)
+        return Recording.load(path)
 
     def _blocks(self, digitiser: Digitiser, acquisition: Acquisition, total: int) -> Iterator[Any]:
         size = math.ceil(acquisition.rate / _READS_A_SECOND)

@@ -43,7 +43,7 @@ class Recording:
     path: Path
     samples: int
     status: str
-    simulated: bool
+    is_simulated: bool
     acquisition: Acquisition
     bead: Bead
     calibration: VoltageCalibration | None
@@ -53,7 +53,7 @@ class Recording:
     about: Mapping[str, Any]
 
     @classmethod
-    def open(cls, path: PathLike) -> Self:
+    def load(cls, path: PathLike) -> Self:
         """Read the description of a recording. An incomplete one opens, with a warning."""
         with _opened(path) as file:
             if not _is_marked(file):
@@ -110,14 +110,9 @@ class Recording:
             raise InputError(f"{self.path} has no monitor channel")
         return to_volts(self.raw(start, stop)[:, 1], self.acquisition.monitor)
 
-    def summary(self) -> dict[str, Any]:
-        """Plain values, in SI."""
-        names = ("samples", "rate", "duration", "cycles", "status", "simulated")
-        return {"path": str(self.path), **{name: getattr(self, name) for name in names}}
-
     def __repr__(self) -> str:
         return (
-            f"<{'Simulated recording' if self.simulated else 'Recording'} {self.path}: "
+            f"<{'Simulated recording' if self.is_simulated else 'Recording'} {self.path}: "
             f"{self.duration:.2f} s at {self.rate:.3f} Hz, {self.status}>"
         )
 
@@ -187,7 +182,7 @@ def _contents(file: h5py.File, source: str) -> dict[str, Any]:
     return {
         "samples": samples,
         "status": file["status"][()].decode(errors="replace"),
-        "simulated": bool(attributes["simulated"]),
+        "is_simulated": bool(attributes["simulated"]),
         "acquisition": Acquisition(**described),
         "bead": bead,
         "calibration": calibration,

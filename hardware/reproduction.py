@@ -102,7 +102,7 @@ def reproduce(
             measured[name] = run_experiment(fresh, protocol, folder, cycles)
             if name == "n=10":
                 trajectories = _trajectories(
-                    Recording.open(Path(folder, "recording.h5")), measured[name]
+                    Recording.load(Path(folder, "recording.h5")), measured[name]
                 )
         report("experiments", done, len(designs))
     reduced = HarmonicTrap.in_reduced_units(1, 2)

@@ -87,7 +87,7 @@ class Tuning(Tabulated):
             f"{last.lag.over(1e-6)} µs{'' if self.calibration.lag else ', taken as none'}.",
             *["The protocol needed no correction."] * (len(self.rounds) == 1),
         ]
-        kind = "simulated cycles" if last.analysis.simulated else "cycles"
+        kind = "simulated cycles" if last.analysis.is_simulated else "cycles"
         title = f"Tuned in rounds of {last.analysis.cycles:,} {kind}; errors are one sigma"
         return Table(title, header, rows, notes)
 

@@ -23,13 +23,13 @@ class Ensemble:
     Attributes:
         times: from 0 to the duration.
         positions: a row for each trajectory and a column for each time.
-        work: of each trajectory, ½∫x² dκ with the jumps.
+        works: of each trajectory, ½∫x² dκ with the jumps.
     """
 
     protocol: Protocol
     times: Array
     positions: Array
-    work: Array
+    works: Array
 
     @property
     def variance(self) -> Array:
@@ -37,7 +37,7 @@ class Ensemble:
         return np.asarray(np.mean(self.positions**2, axis=0))
 
     def __repr__(self) -> str:
-        return f"<Ensemble of {len(self.work):,} trajectories at {len(self.times):,} times>"
+        return f"<Ensemble of {len(self.works):,} trajectories at {len(self.times):,} times>"
 
 
 def simulate(

@@ -154,7 +154,7 @@ def _own_parameters(
         for key, value in (params or {}).items()
     }
     for extreme in (np.min, np.max):
-        bind(symbols, {key: extreme(array) for key, array in values.items()})
+        bind(symbols, {key: float(extreme(array)) for key, array in values.items()})
     by_name = {str(key): array for key, array in values.items()}
     arrays.update({f"parameter {symbol}": by_name[str(symbol)] for symbol in symbols})
     return {f"parameter {symbol}": symbol for symbol in symbols}

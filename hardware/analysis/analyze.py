@@ -71,7 +71,7 @@ def analyze(
         raise InputError("the protocol must be a Protocol in real units")
     with collected_warnings() as warnings, np.errstate(all="ignore"):
         if isinstance(source, str | Path):
-            source = Recording.open(source)
+            source = Recording.load(source)
         elif isinstance(source, Recording) and not source.complete:
             warnings.append(f"{source.path} is {source.status}")
         predicted, cycles = protocol, None
@@ -99,8 +99,8 @@ def analyze(
             fields = _analyze(record, bead, known, progress or (lambda *_: None))
         if predicted:
             checks.check_stiffness(fields["kappa_i"], fields["kappa_f"], predicted)
-    simulated = isinstance(source, Recording) and source.simulated
-    return Analysis(**fields, predicted=predicted, simulated=simulated, warnings=tuple(warnings))
+    simulated = isinstance(source, Recording) and source.is_simulated
+    return Analysis(**fields, predicted=predicted, is_simulated=simulated, warnings=tuple(warnings))
 
 
 def _assumed_bead(protocol: Protocol | None) -> Bead:

@@ -81,7 +81,7 @@ class Analysis(Tabulated):
     positions: Array
     bead: Bead
     predicted: Protocol | None
-    simulated: bool
+    is_simulated: bool
     warnings: tuple[str, ...]
 
     @property
@@ -117,7 +117,8 @@ class Analysis(Tabulated):
                 summary[name] |= scaled
         plain = ("cycles", "period", "duration", "equilibration_time", "equilibration_tolerance")
         return summary | {
-            **{name: getattr(self, name) for name in (*plain, "simulated")},
+            **{name: getattr(self, name) for name in plain},
+            "simulated": self.is_simulated,
             "correlation": {"names": list(self.budget), "matrix": self.correlation.tolist()},
             "predicted": self._predictions(),
             "warnings": list(self.warnings),
@@ -190,7 +191,7 @@ class Analysis(Tabulated):
             )
         time, symbol = display_units(self.duration).time
         title = (
-            f"{self.cycles:,} {'simulated ' * self.simulated}cycles of a "
+            f"{self.cycles:,} {'simulated ' * self.is_simulated}cycles of a "
             f"{self.duration / time:.4g} {symbol} protocol; errors are one sigma"
         )
         note = (

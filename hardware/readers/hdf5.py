@@ -84,7 +84,7 @@ def _recording_columns(path: Path) -> list[Column]:
     from ocp.hardware.recording import Recording
 
     with quietly():
-        recording = Recording.open(path)
+        recording = Recording.load(path)
     channels = {"detector": recording.detector}
     if recording.acquisition.monitor:
         channels["monitor"] = recording.monitor

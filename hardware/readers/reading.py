@@ -30,7 +30,7 @@ def read_trace(
     *,
     rate: "Value | None" = None,
     position_unit: str | None = None,
-    column_flag: str = "--column",
+    monitor: bool = False,
 ) -> Trace:
     """Read one signal from a recording, or a text, .xlsx, NumPy, HDF5, MATLAB or TDMS file.
 
@@ -41,8 +41,7 @@ def read_trace(
             only where several columns could be the signal.
         rate: samples a second. It wins over the file, with a warning if they disagree.
         position_unit: the unit of the file's numbers, such as "nm" or "V". It wins likewise.
-        column_flag: what messages call `column`. With any but "--column" the signal is taken
-            for a monitor, whose flat plateaus are no sign of clipping.
+        monitor: the signal is the generator's, whose flat plateaus are no sign of clipping.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(
@@ -51,9 +50,9 @@ def read_trace(
     given = None if rate is None else positive_si(rate, FREQUENCY, "--rate")
     if position_unit is not None:
         signal_unit(position_unit, "--position-unit")
-    is_detector = column_flag == "--column"
+    is_detector = not monitor
     with open_columns(Path(path)) as columns:
-        signal = choose_signal(columns, column, column_flag)
+        signal = choose_signal(columns, column, "--monitor-column" if monitor else "--column")
         times = choose_clock(columns, signal)
         notes = [*signal.notes, *(times.notes if times else [])]
         stretch = longest_stretch(signal, times, given is not None, notes)

@@ -62,14 +62,12 @@ def analyze(
         options.refuse(
             flags, ("column", "monitor_column", "rate", "position_unit"), "this is a recording"
         )
-        source = hardware.Recording.open(file)
+        source = hardware.Recording.load(file)
         bead = source.bead.updated(**described)
     else:
         source = hardware.read_trace(file, column, rate=rate, position_unit=position_unit)
         if monitor_column is not None:
-            monitor = hardware.read_trace(
-                file, monitor_column, rate=rate, column_flag="--monitor-column"
-            )
+            monitor = hardware.read_trace(file, monitor_column, rate=rate, monitor=True)
         bead = Bead(**described) if described else None
     timing = options.given(flags, "period", "lead", "start", "lag")
     with output.progress_bar() as progress:

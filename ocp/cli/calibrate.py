@@ -123,7 +123,7 @@ def _from_file(path: Path, flags: Flags) -> tuple["TraceCalibration", float | No
 
     if is_recording(path):
         options.refuse(flags, _READING, f"{path} is a recording, which describes itself")
-        recording = Recording.open(path)
+        recording = Recording.load(path)
         bead, notes = _bead(flags, recording.bead)
         result, level = calibration.calibrate(recording, bead, **_fit(flags)), recording.level
     else:

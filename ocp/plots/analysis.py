@@ -19,7 +19,7 @@ THEORY: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "linestyle": "
 
 def plot_analysis(analysis: "Analysis") -> Figure:
     """κ(t), s(t), W and Q beside their predictions, and the place against the bound."""
-    with style.panels(2, 2, height=5.0, simulated=analysis.simulated) as (figure, axes):
+    with style.panels(2, 2, height=5.0, simulated=analysis.is_simulated) as (figure, axes):
         stiffness, variance, energy, frontier = axes
         curves, t = around_protocol(analysis, analysis.duration, [stiffness, variance, energy])
         stiffness.plot(t, curves["kappa"] * 1e6, color=style.BLUE, label="measured")
@@ -42,7 +42,7 @@ def plot_analysis(analysis: "Analysis") -> Figure:
 
 def plot_distributions(analysis: "Analysis") -> Figure:
     """Positions and potentials before and after the protocol, the kurtosis, and the works."""
-    with style.panels(2, 2, height=5.0, simulated=analysis.simulated) as (figure, axes):
+    with style.panels(2, 2, height=5.0, simulated=analysis.is_simulated) as (figure, axes):
         density, potential, kurtosis, works = axes
         draw_positions(density, potential, analysis)
         draw_kurtosis(kurtosis, analysis)

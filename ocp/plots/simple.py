@@ -83,7 +83,7 @@ def plot_waveform(waveform: "Waveform") -> Figure:
 def plot_recording(recording: "Recording") -> Figure:
     """The start of each channel."""
     stop, count = round(_SHOWN_SECONDS * recording.rate), len(recording.acquisition.channels)
-    with style.panels(count, 1, 1.8 * count + 0.4, recording.simulated) as (figure, axes):
+    with style.panels(count, 1, 1.8 * count + 0.4, recording.is_simulated) as (figure, axes):
         for axis, name in zip(axes, ("detector", "monitor"), strict=False):
             volts = getattr(recording, name)(0, stop)
             axis.plot(np.arange(len(volts)) / recording.rate * 1e3, volts, color=style.BLUE, lw=0.5)
@@ -94,7 +94,7 @@ def plot_recording(recording: "Recording") -> Figure:
 def plot_tuning(tuning: "Tuning") -> Figure:
     """The first and the last round's stiffness and variance, and the miss in each round."""
     first, last = tuning.rounds[0].analysis, tuning.rounds[-1].analysis
-    with style.panels(1, 3, 2.5, last.simulated) as (figure, (stiffness, variance, misses)):
+    with style.panels(1, 3, 2.5, last.is_simulated) as (figure, (stiffness, variance, misses)):
         shown = [(first, style.ORANGE, "untuned"), (last, style.BLUE, "tuned")]
         for analysis, colour, label in shown[first is last :]:
             curves, t = around_protocol(analysis, analysis.duration, [stiffness, variance])

@@ -80,7 +80,7 @@ def test_a_rig_finds_its_true_line(tmp_path):
             calibrate_rig(bench, tmp_path)
     volts = np.array([0.5, 1.7, 5])
     assert np.all(abs(line.stiffness(volts) - (9.6 * volts - 2) * 1e-6) < 3 * line.error(volts))
-    levels = sorted(Recording.open(path).level for path in tmp_path.iterdir())
+    levels = sorted(Recording.load(path).level for path in tmp_path.iterdir())
     assert levels == [point[0] for point in line.points] and len(stages) == len(levels)
     assert 1.5 < 9.6 * levels[0] - 2 < 2.77 and levels[-1] == 5
 

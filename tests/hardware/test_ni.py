@@ -111,7 +111,7 @@ def test_the_true_rate_skew_and_scaling_are_stored(native, record):
     np.testing.assert_allclose(recording.monitor(), np.polyval(SCALING[::-1], -raw[:, 0]))
     assert native.mode == nidaqmx.constants.AcquisitionType.CONTINUOUS.value
     assert native.buffer > 5 * native.rate
-    assert (native.open_tasks, recording.simulated) == (0, False)
+    assert (native.open_tasks, recording.is_simulated) == (0, False)
 
 
 def test_an_overflow_keeps_what_came_before(native, record, tmp_path):
@@ -119,7 +119,7 @@ def test_an_overflow_keeps_what_came_before(native, record, tmp_path):
     with pytest.raises(InstrumentError, match=r"buffer overflowed.*0\.4 s recorded so far"):
         record()
     with pytest.warns(OcpWarning, match="incomplete.*overflowed"):
-        recording = Recording.open(tmp_path / "r.h5")
+        recording = Recording.load(tmp_path / "r.h5")
     assert recording.raw()[-1, 0] == (native.delivered - 1) % 30011
     assert native.open_tasks == 0
 

@@ -171,11 +171,11 @@ def test_what_is_no_file(tmp_path):
 
 
 def test_our_recordings(data, path):
-    recording = Recording.open(shutil.copy(data / "recording-v1.h5", path))
+    recording = Recording.load(shutil.copy(data / "recording-v1.h5", path))
     trace = read_trace(path)
     assert (trace.rate, trace.unit) == (recording.rate, "V")
     assert np.array_equal(trace.values, recording.detector())
-    monitor = read_trace(path, "monitor", column_flag="--monitor-column")
+    monitor = read_trace(path, "monitor", monitor=True)
     assert np.array_equal(monitor.values, recording.monitor())
     with h5py.File(path, "r+") as file:
         file["valid_samples"][()], file["status"][()] = 700, b"incomplete: interrupted"

@@ -114,7 +114,7 @@ def test_positions_count_the_columns_that_a_person_sees(read):
     assert_is_the_trace(read(text, "X"))
     for wrong in (0, 1, 4, -1, "z"):
         with pytest.raises(InputError, match=r"--monitor-column.*2 'x_nm', 3 'y_nm'"):
-            read(text, wrong, column_flag="--monitor-column")
+            read(text, wrong, monitor=True)
     with pytest.raises(InputError, match=r"--column.*2 'x_nm', 3 'y_nm'"):
         read(text)
 

@@ -142,6 +142,6 @@ def test_a_coarse_digitiser_is_not_clipping(read, levels):
 
 def test_a_monitor_is_neither_clipped_nor_a_clock(read):
     square = np.clip((INDEX % 6000 - 3000) / 50, 0, 1)
-    options = {"column": 1, "column_flag": "--monitor-column", "rate": 1000}
+    options = {"column": 1, "monitor": True, "rate": 1000}
     assert np.array_equal(read(options, arr_0=np.column_stack([X, square])).values, square)
     assert np.array_equal(read(t_ms=INDEX, x=X, monitor=square).values, X)

@@ -23,14 +23,14 @@ def whole(rig, waveform, tmp_path_factory):
 
 def assert_starts_like(whole, path, samples, reason):
     with pytest.warns(OcpWarning, match=f"incomplete.*{reason}"):
-        recording = Recording.open(path)
+        recording = Recording.load(path)
     assert not recording.complete
     assert recording.waveform.protocol == whole.waveform.protocol
     assert np.array_equal(recording.raw(), whole.raw(0, samples))
 
 
 def test_a_recording_holds_what_is_needed_later(rig, waveform, whole):
-    assert (whole.complete, whole.cycles, whole.simulated) == (True, 40, True)
+    assert (whole.complete, whole.cycles, whole.is_simulated) == (True, 40, True)
     assert whole.duration > 41 * 0.05
     assert np.array_equal(whole.waveform.volts, waveform.volts)
     assert (whole.waveform.protocol, whole.waveform.lead) == (waveform.protocol, waveform.lead)
@@ -40,7 +40,7 @@ def test_a_recording_holds_what_is_needed_later(rig, waveform, whole):
 
 
 def test_the_stored_sample_of_version_1_opens(data):
-    recording = Recording.open(data / "recording-v1.h5")
+    recording = Recording.load(data / "recording-v1.h5")
     assert (recording.samples, recording.rate, recording.cycles) == (1501, 10_000, 2)
     assert recording.waveform.protocol.work / recording.bead.kT == pytest.approx(0.961207, abs=1e-6)
     assert np.median(recording.monitor()) == pytest.approx(0.346, abs=2e-3)
@@ -122,10 +122,10 @@ def test_other_files_are_named_for_what_they_are(whole, tmp_path):
     path = tmp_path / "r.h5"
     path.write_bytes(whole.path.read_bytes()[:-1000])
     with pytest.raises(InputError, match="cut short"):
-        Recording.open(path)
+        Recording.load(path)
     path.write_bytes(whole.path.read_bytes())
     for key, value, message in [("version", 2, "upgrade"), ("format", "x", "not a recording")]:
         with h5py.File(path, "r+") as file:
             file.attrs[key] = value
         with pytest.raises(InputError, match=message):
-            Recording.open(path)
+            Recording.load(path)

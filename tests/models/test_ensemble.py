@@ -15,7 +15,7 @@ def test_variance_work_and_jarzynski(kappa_f, method):
     ensemble = simulate(protocol, count, steps=100)
     expected = protocol.variance(ensemble.times)
     np.testing.assert_allclose(ensemble.variance, expected, rtol=4 * math.sqrt(2 / count))
-    work = ensemble.work / protocol.kT
+    work = ensemble.works / protocol.kT
     for values, exact in [
         (work, protocol.work / protocol.kT),
         (np.exp(-work), math.sqrt(2.77e-6 / kappa_f)),
@@ -25,7 +25,7 @@ def test_variance_work_and_jarzynski(kappa_f, method):
 
 def test_it_is_seeded_and_bounded():
     step = HarmonicTrap().step()
-    assert np.array_equal(simulate(step, 5, seed=1).work, simulate(step, 5, seed=1).work)
-    assert not np.array_equal(simulate(step, 5, seed=1).work, simulate(step, 5, seed=2).work)
+    assert np.array_equal(simulate(step, 5, seed=1).works, simulate(step, 5, seed=1).works)
+    assert not np.array_equal(simulate(step, 5, seed=1).works, simulate(step, 5, seed=2).works)
     with pytest.raises(InputError, match="trajectories must be"):
         simulate(step, 10**7)

@@ -21,7 +21,7 @@ def test_the_whole_experiment_then_its_record_again(ocp, tmp_path):
     assert (status, (folder / "recording.h5").stat().st_mtime_ns) == (1, before)
     assert "never overwritten" in err
 
-    recording = Recording.open(folder / "recording.h5")
+    recording = Recording.load(folder / "recording.h5")
     columns = {"position": recording.detector(), "drive": -0.3 * recording.monitor()}
     np.savez(tmp_path / "theirs.npz", **columns)
     flags = f"--column position --monitor-column drive --rate {recording.rate}Hz --gamma 8.4e-9kg/s"
@@ -33,7 +33,7 @@ def test_a_saved_calibration_is_used_and_the_table_shows_the_prediction(ocp, dat
     line = (data / "calibration-v1.json").as_posix()
     outcome = ocp(f"run --cycles 20 --method ese --calibration '{line}' --out e")
     assert "predicted" in outcome.out
-    assert Recording.open(tmp_path / "e" / "recording.h5").calibration.intercept == 1e-7
+    assert Recording.load(tmp_path / "e" / "recording.h5").calibration.intercept == 1e-7
     assert not (tmp_path / "e" / "calibration").exists()
 
 

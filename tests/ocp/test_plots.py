@@ -45,7 +45,7 @@ def results(data):
     yield simulate(trap.step(), 50)
     yield [trap.step(), trap.ese("1ms")]
     yield rig.waveform(trap.step())
-    yield Recording.open(data / "recording-v1.h5")
+    yield Recording.load(data / "recording-v1.h5")
 
 
 def test_each_result_shows_itself_and_plots_in_one_call(data):
