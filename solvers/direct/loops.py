@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
+
+_Tree = TypeVar("_Tree")
 
 _BLOCK = 128
 _SMALL_CARRY = 64  # numbers
@@ -64,9 +66,10 @@ def map_first(function: Callable[..., Any], rows: Sequence[Array], count: Any) -
     return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
 
 
-def where(condition: Any, chosen: Any, other: Any) -> Any:
+def where(condition: Any, chosen: _Tree, other: _Tree) -> _Tree:
     """Choose between two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+    result: _Tree = jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+    return result
 
 
 def strong(tree: Any) -> Any:

@@ -87,7 +87,7 @@ def _improved(grid: Grid, old: Newton) -> Newton:
     is_usable &= is_fit | (fraction >= SHORTEST)
     costates = at.costates + fraction * (step.costates - at.costates)
     moved = Iterate(at.controls + fraction * step.controls, states, costates)
-    new: Newton = old._replace(
+    new = old._replace(
         at=moved,
         penalty=penalty,
         # The first Hessian rests on guessed multipliers.
