@@ -9,12 +9,12 @@ solves only the lower of our two degrees, and makes no error estimate.
 
 import os
 import time
-from functools import cache
+from functools import partial
 
 import numpy as np
 
 RATIO, LAM, EPS = 2.0, 0.81, 1e-5
-BATCH, SAMPLE, CHECKED, CHUNK = 10_000, 300, 40, 32
+BATCH, SAMPLE, CHECKED, CHUNK, ROUNDS = 10_000, 300, 60, 32, 3
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 PEERS = ("ipopt", "fatrop")
 
@@ -63,7 +63,7 @@ def handed_over(pair, elements):
     grid, (start, _) = prepare(setting, elements)
     tables = grid.tables(setting, *LOWER)
     mesh = jnp.concatenate([tables.weights, tables.dx_ds, tables.s_offsets])
-    return jnp.append(mesh.T, jnp.array(pair)), start[:, 0]
+    return jnp.append(mesh.T, pair), start[:, 0]
 
 
 class Peer:
@@ -111,12 +111,12 @@ class Peer:
             problem["x"] = x = ca.vertcat(x, nodes[-1])
             problem["g"] = ca.vertcat(gaps[0], nodes[0], *gaps[1:])
             options |= {"structure_detection": "auto", "equality": [True] * (elements + 1)}
-            options["fatrop"] = {"print_level": 0, "tol": TOL, "mu_init": 1e-9, "max_iter": 100}
+            options["fatrop"] = {"print_level": 0, "tol": 1e-8, "mu_init": 1e-9, "max_iter": 100}
         else:
             options["ipopt"] = {
                 "print_level": 0,
                 "sb": "yes",
-                "tol": TOL,
+                "tol": 1e-8,
                 "mu_init": 1e-9,
                 "nlp_scaling_method": "none",
                 "fast_step_computation": "yes",
@@ -126,12 +126,12 @@ class Peer:
                 "mumps_pivot_order": 0,
                 "mumps_mem_percent": 50,
             }
-        solver = ca.nlpsol("peer", method, problem, options | EXTRA)
+        solver = ca.nlpsol("peer", method, problem, options)
         start, numbers = ca.MX.sym("start", x.numel()), ca.MX.sym("numbers", p.numel())
         found = solver(x0=start, p=numbers, lbg=0, ubg=0)["x"]
         measure = ca.Function("duration", [x, p], [duration], {"cse": True})
         self.function = ca.Function("solve", [numbers, start], [measure(found, numbers)])
-        self.solver = solver
+        self._buffer, self._run = self.function.buffer()
 
     def prepared(self, numbers, coefficients):
         """Return a call that solves one problem, through CasADi's buffers to spare the copies."""
@@ -142,19 +142,174 @@ class Peer:
         arrays = [np.array(numbers), np.concatenate([*parts, [0.0] * self.staged]), np.zeros(1)]
 
         def solve():
-            buffer.set_arg(0, memoryview(arrays[0]))
-            buffer.set_arg(1, memoryview(arrays[1]))
-            buffer.set_res(0, memoryview(arrays[2]))
-            run()
+            self._buffer.set_arg(0, memoryview(arrays[0]))
+            self._buffer.set_arg(1, memoryview(arrays[1]))
+            self._buffer.set_res(0, memoryview(arrays[2]))
+            self._run()
             return arrays[2][0]
 
-        buffer, run = self._buffer()
         return solve
 
-    @cache
-    def _buffer(self):
-        return self.function.buffer()
+
+def stated(pairs, elements):
+    """The reference shapes, then the peer's parameters and first iterate for each problem."""
+    import jax
+
+    from ocp.solvers.collocation.shapes import gauss_table
+    from ocp.solvers.collocation.traced_solve import LOWER
+
+    problems = jax.jit(jax.vmap(partial(handed_over, elements=elements)))(pairs)
+    return gauss_table(*LOWER), list(zip(*jax.device_get(problems), strict=True))
 
 
-TOL = 1e-6
-EXTRA = {}
+def peer_share(method, table, problems, together, results):
+    """In a process of its own: solve these problems, in step with the other processes."""
+    peer = Peer(method, table, problems[0][1].shape[1])
+    calls = [peer.prepared(*problem) for problem in problems]
+    seconds = []
+    for _ in range(ROUNDS):
+        together.wait(timeout=60)
+        seconds.append(fastest(lambda: [call() for call in calls], 1)[0])
+    results.put(seconds)
+
+
+def peer_on_all_cores(method, table, problems):
+    """Seconds for each solve, at the sum of the processes' rates."""
+    context = multiprocessing.get_context("spawn")
+    together, results = context.Barrier(CORES), context.Queue()
+    shared = (method, table, problems, together, results)
+    processes = [context.Process(target=peer_share, args=shared) for _ in range(CORES)]
+    for process in processes:
+        process.start()
+    seconds = np.array([results.get(timeout=120) for _ in processes])
+    for process in processes:
+        process.join()
+    return 1 / (len(problems) / seconds).sum(axis=0).max()
+
+
+def by_solve_bvp(s, kappa):
+    """The Euler–Lagrange equation, from the solution itself. The ends are just off the pole."""
+    from scipy.integrate import solve_bvp
+
+    def rates(s, y):
+        return np.array([y[1], (LAM - s / (1 - s * y[0]) ** 2) / (2 * EPS)])
+
+    def jacobian(s, y):
+        return np.array([[0 * s, 1 + 0 * s], [-(s**2) / (1 - s * y[0]) ** 3 / EPS, 0 * s]])
+
+    def ends(first, last):
+        return np.array([first[0] - kappa[0], last[0] - kappa[-1]])
+
+    start = np.array([kappa, np.gradient(kappa, s)])
+    with np.errstate(all="ignore"):
+        found = solve_bvp(rates, ends, s, start, fun_jac=jacobian, tol=1e-6, max_nodes=20_000)
+    x, weights = np.polynomial.legendre.leggauss(4)
+    half = np.diff(found.x)[:, None] / 2
+    at = found.x[:-1, None] + half * (1 + x)
+    return np.sum(half * weights / (at * found.sol(at)[0] - 1)) / 2, found.message
+
+
+def row(work, seconds, peer, accuracy, peer_accuracy, target, note):
+    return {
+        "work": work,
+        "ours": seconds,
+        "peer": peer,
+        "ratio": peer / seconds,
+        "accuracy": accuracy,
+        "peer_accuracy": peer_accuracy,
+        "target": target,
+        "note": note,
+    }
+
+
+def single_rows(table, problem):
+    """Return the rows for one problem, and the faster of the peers."""
+    import jax
+
+    from ocp.solvers import collocate
+
+    exact, pair = reference(LAM, EPS), jax.device_put(np.array([LAM, EPS]))
+    solve, elements = jax.jit(ours), problem[1].shape[1]
+    first = fastest(lambda: jax.block_until_ready(solve(pair)), 1)[0]
+    larger = jax.jit(partial(ours, elements=10 * elements))
+    calls = {"ours": lambda: float(solve(pair)[0]), "larger": lambda: float(larger(pair)[0])}
+    set_up = {}
+    for method in PEERS:
+        set_up[method], peer = fastest(partial(Peer, method, table, elements), 1)
+        calls[method] = peer.prepared(*problem)
+    # In turns, so that a busy spell of the machine hits all alike.
+    turns = [{name: fastest(call, 5)[0] for name, call in calls.items()} for _ in range(60)]
+    seconds = {name: min(turn[name] for turn in turns) for name in calls}
+    errors = {name: abs(call() / exact - 1) for name, call in calls.items()}
+    best = min(PEERS, key=seconds.get)
+
+    s = 1 / RATIO + (1 - 1 / RATIO) * (1 - np.cos(np.linspace(0, np.pi, 401)[1:-1])) / 2
+    kappa = collocate(*arguments(LAM, EPS))(s)
+    bvp, (duration, message) = fastest(partial(by_solve_bvp, s, kappa), 3)
+
+    def against(work, name, target, note):
+        return row(work, seconds["ours"], seconds[name], errors["ours"], errors[name], target, note)
+
+    seconds["bvp"], errors["bvp"] = bvp, abs(duration / exact - 1)
+    peers = ", ".join(f"{method} {1e3 * seconds[method]:.2f} ms" for method in PEERS)
+    meshes = f"{elements} elements; the peer is our solver on {10 * elements}"
+    nudged = (
+        f"started from the answer, ends moved off the pole by {s[0] - 1 / RATIO:.0e}: {message}"
+    )
+    return [
+        against("one smooth protocol", best, "at least 10", peers),
+        against("smooth, ten times the mesh", "larger", "at most 12", meshes),
+        against("smooth, against solve_bvp", "bvp", None, nudged),
+        row("smooth, first call", first, set_up[best], None, None, None, f"set-up of {best}"),
+    ], best
+
+
+def batch_row(pairs, sample, method, table, problems):
+    from ocp.solvers.batch import map_batch
+    from ocp.solvers.status import Status
+
+    def sweep():
+        durations, _, status = map_batch(ours, pairs, chunk=CHUNK)
+        if len(again := np.flatnonzero(status != Status.OK)):
+            durations[again], _, status[again] = map_batch(finer, pairs[again], chunk=CHUNK)
+        return durations, status, len(again)
+
+    finer = partial(ours, elements=32)
+    seconds, (durations, status, repeated) = fastest(sweep, 1 + ROUNDS)
+    peer_seconds = peer_on_all_cores(method, table, problems)
+    peer = Peer(method, table, problems[0][1].shape[1])
+    exact = np.array([reference(*pair) for pair in pairs[sample[:CHECKED]]])
+    theirs = np.array([peer.prepared(*problem)() for problem in problems[:CHECKED]])
+    errors = (np.abs(found / exact - 1).max() for found in (durations[sample[:CHECKED]], theirs))
+    note = (
+        f"for each solve; {repeated} solved again on 32 elements, {np.sum(status != Status.OK)} "
+        f"not OK; {method} in {CORES} processes on {SAMPLE}; worst error of {CHECKED}"
+    )
+    work = f"{BATCH:,} smooth protocols"
+    return row(work, seconds / BATCH, peer_seconds, *errors, "at least 25", note)
+
+
+def rows():
+    """Times are in seconds, `ratio` is peer/ours, and accuracies are relative, in the duration."""
+    import jax
+
+    from ocp.solvers.collocation.traced_solve import DEFAULT_ELEMENTS
+
+    side = round(BATCH**0.5)
+    grid = np.meshgrid(np.logspace(-2, 2, side), np.logspace(-9, -1, side), indexing="ij")
+    pairs = np.stack(grid, axis=-1).reshape(-1, 2)
+    sample = np.random.default_rng(0).choice(BATCH, SAMPLE, replace=False)
+    with jax.enable_x64(True):
+        table, problems = stated(np.vstack([[LAM, EPS], pairs[sample]]), DEFAULT_ELEMENTS)
+        singles, method = single_rows(table, problems[0])
+    return [singles[0], batch_row(pairs, sample, method, table, problems[1:]), *singles[1:]]
+
+
+if __name__ == "__main__":
+    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(CORES))
+    for line in rows():
+        print(
+            "; ".join(
+                f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in line.items()
+            )
+        )

@@ -3,7 +3,6 @@
 All in reduced units.
 """
 
-import math
 from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,6 +14,9 @@ from ocp.models.reduced import Target
 
 if TYPE_CHECKING:
     from ocp.solvers import CollocationSolution
+
+_MOST_SOLVES = 100
+_MET = 2e-12
 
 
 class Found(NamedTuple):
@@ -32,11 +34,16 @@ def design_smooth(
     solve = _solver(ratio, eps)
     lam = target.value
     if target.name != "lam":
+
+        @cache
+        def slack(lam: float) -> float:
+            return _slack(_measure(solve(lam), target.name), target)
+
         # At λ = 0 the work is free of charge: no smooth protocol is faster or costs more.
-        limit = Target(target.name, _measure(solve(0.0), target.name))
-        if _slack(limit.value, target) >= 0:
+        if slack(0.0) >= 0:
+            limit = Target(target.name, _measure(solve(0.0), target.name))
             raise InfeasibleError(_beyond(limit, target, eps, show))
-        lam = _root(lambda x: _slack(_measure(solve(x), target.name), target), optimal_lam)
+        lam = _root(slack, optimal_lam)
     solution = solve(lam)
     if not solution.is_minimum:
         raise ConvergenceError(f"the smooth protocol found is no minimum: {solution.reason}")
@@ -66,17 +73,22 @@ def _measure(solution: "CollocationSolution", name: str) -> float:
 
 
 def _slack(value: float, target: Target) -> float:
-    """Rises with λ, and is zero where the target is met."""
-    return math.log(value / target.value) * (1 if target.name == "duration" else -1)
+    """Rises with λ, in a straight line if ε = 0, and is zero where the target is met."""
+    ratio = value / target.value if target.name == "duration" else target.value / value
+    return ratio * ratio - 1
 
 
 def _root(slack: Callable[[float], float], start: float) -> float:
-    from scipy.optimize import brentq
-
-    low, high = 0.0, start
-    while slack(high) < 0:
-        low, high = high, 4 * high
-    return float(brentq(slack, low, high, xtol=1e-14 * start, rtol=1e-11))
+    """The secant method, kept in a bracket. To import scipy.optimize takes longer than it does."""
+    low, high, before, lam = 0.0, float("inf"), 0.0, start
+    for _ in range(_MOST_SOLVES):
+        low, high = (lam, high) if slack(lam) < 0 else (low, lam)
+        if abs(slack(lam)) <= _MET or high - low <= _MET * lam:
+            return lam
+        rate = (slack(lam) - slack(before)) / (lam - before)
+        ahead = lam - slack(lam) / rate if rate > 0 else low
+        before, lam = lam, ahead if low < ahead < high else min((low + high) / 2, 4 * lam)
+    raise ConvergenceError("no λ was found that meets the target; give lam itself instead")
 
 
 def _beyond(limit: Target, target: Target, eps: float, show: Callable[[Target], str]) -> str:

@@ -4,11 +4,13 @@ Axes: b and c shape, i and j unknown function, k constraint, d and f the pair (v
 q Gauss point, e element. The elements come last, so that they lie along the vector lanes.
 """
 
+from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ocp.jax_bridge import JaxFunction
@@ -40,10 +42,24 @@ class Point(NamedTuple):
     borders: Array  # (b, i, k, e), the gradients of the constraints
 
 
+def by_element(values: Array, combine: Callable[[Array, Array], Array] = lax.add) -> Array:
+    """Reduce over q. Written out, it runs along the lanes; XLA's own reduction is far slower."""
+    return reduce(combine, jnp.unstack(values, axis=-2))
+
+
+def over_points(values: Array) -> Array:
+    return by_element(values).sum(axis=-1)
+
+
+def greatest(values: Array) -> Array:
+    return by_element(values, lax.max).max(axis=-1)
+
+
 def fields_of(tables: Tables, coefficients: Array) -> Array:
     """Return κ − anchor and κ′ at the Gauss points, with axes (d, i, q, e)."""
     table = gauss_table(len(coefficients) - 1, len(tables.weights))
-    return jnp.einsum("dqb,bie->diqe", table, coefficients) * _chain(tables)[:, None]
+    offsets, rises = jnp.tensordot(table, coefficients, 1).swapaxes(1, 2)
+    return jnp.stack([offsets, rises * tables.dx_ds])
 
 
 def evaluate(
@@ -59,17 +75,22 @@ def expand(
     weights, table = tables.weights, gauss_table(degree, len(tables.weights))
     rows = evaluate(expansion, tables, fields, multipliers)
     local = unpack(rows, fields.shape[1], len(multipliers))
-    pull = (weights * _chain(tables))[:, None]
+
+    def tested(first: Array) -> Array:
+        """From (d, …, q, e) to (b, …, e)."""
+        pulls = jnp.stack([weights * first[0], weights * tables.dx_ds * first[1]])
+        return jnp.tensordot(table, pulls, ((0, 1), (0, pulls.ndim - 2)))
+
     return Point(
-        action=jnp.sum(weights * local.value),
-        magnitude=jnp.sum(jnp.abs(weights) * local.magnitude),
-        gradient=jnp.einsum("dqb,diqe->bie", table, pull * local.first),
+        action=over_points(weights * local.value),
+        magnitude=over_points(jnp.abs(weights) * local.magnitude),
+        gradient=tested(local.first),
         second=weights * local.second,
         barriers=local.barriers,
-        misses=jnp.sum(weights * local.constraints, axis=(1, 2)) - tables.targets,
-        miss_scales=jnp.sum(jnp.abs(weights) * local.constraint_magnitudes, axis=(1, 2))
+        misses=over_points(weights * local.constraints) - tables.targets,
+        miss_scales=over_points(jnp.abs(weights) * local.constraint_magnitudes)
         + jnp.abs(tables.targets),
-        borders=jnp.einsum("dqb,kdiqe->bike", table, pull * local.constraint_first),
+        borders=tested(jnp.moveaxis(local.constraint_first, 0, 2)),
     )
 
 
@@ -79,7 +100,7 @@ def hessians_of(
     """Return each element's Hessian (b, i, c, j, e), or a positive stand-in with its scales."""
     identity = np.eye(second.shape[1])[..., None, None]
     stiffness = jnp.abs(second[1, :, 1]) * identity
-    mass = jnp.abs(second[0, :, 0]) * identity + stiffness / jnp.sum(tables.weights) ** 2
+    mass = jnp.abs(second[0, :, 0]) * identity + stiffness / over_points(tables.weights) ** 2
     blocks = [
         jnp.where(convexify, mass, second[0, :, 0] + shift * mass),
         jnp.where(convexify, 0.0, second[0, :, 1]) * tables.dx_ds,
@@ -88,8 +109,8 @@ def hessians_of(
     ]
     table = gauss_table(degree, len(tables.weights))
     products = np.einsum("dqb,fqc->bcdfq", table, table).reshape(degree + 1, degree + 1, 4, -1)
-    return jnp.einsum("bcpq,pijqe->bicje", products, jnp.stack(blocks))
-
-
-def _chain(tables: Tables) -> Array:
-    return jnp.stack([jnp.ones_like(tables.dx_ds), tables.dx_ds])
+    if len(identity) == 1:  # the two mixed derivatives are equal
+        products[:, :, 1] += products[:, :, 2]
+        products = np.delete(products, 2, axis=2)
+        del blocks[2]
+    return jnp.tensordot(products, jnp.stack(blocks), ((2, 3), (0, 3))).swapaxes(1, 2)

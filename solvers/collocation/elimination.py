@@ -8,30 +8,39 @@ of the pivots are those of the Hessian's eigenvalues (Sylvester's law of inertia
 import jax.numpy as jnp
 from jax import Array, lax
 
+_MOST_UNROLLED = 7  # pivots; more take longer to compile than they save
+
 
 def _eliminate(system: Array, held: Array) -> tuple[Array, Array]:
     """Gauss–Jordan on the first len(held) unknowns of [A | b]; those held come out as zero.
 
-    Further axes hold independent systems. Returns the reduced systems and, for each, the number
-    of pivots that are not positive.
+    Further axes hold independent systems. Returns the columns that are left and, for each
+    system, the number of pivots that are not positive.
     """
     rows = jnp.arange(len(system)).reshape(-1, *[1] * (system.ndim - 1))
 
-    def step(k: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        system, negatives = state
-        row = jnp.where(held[k], 0.0, system[k] / system[k, k])
-        reduced = jnp.where(rows == k, row, system - system[:, k, None] * row)
-        return reduced, negatives + ~(held[k] | (system[k, k] > 0))
+    def step(k: Array | int, column: Array, rest: Array) -> tuple[Array, Array]:
+        row = rest[k] * jnp.where(held[k], 0.0, 1 / column[k])
+        reduced = jnp.where(rows == k, row, rest - column[:, None] * row)
+        return reduced, ~(held[k] | (column[k] > 0))
 
-    start = (system, jnp.zeros(system.shape[2:], dtype=int))
-    result: tuple[Array, Array] = lax.fori_loop(0, len(held), step, start, unroll=len(held) == 1)
-    return result
+    def looped(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        system, negative = step(k, state[0][:, k], state[0])
+        return system, state[1] + negative
+
+    negatives = jnp.zeros(system.shape[2:], dtype=int)
+    if len(held) > _MOST_UNROLLED:
+        system, negatives = lax.fori_loop(0, len(held), looped, (system, negatives))
+        return system[:, len(held) :], negatives
+    for k in range(len(held)):
+        system, negative = step(k, system[:, 0], system[:, 1:])
+        negatives += negative
+    return system, negatives
 
 
 def _substitute(rows: Array, later: Array) -> Array:
     """Return the eliminated unknowns, given the ones that were left."""
-    loads = len(rows) + len(later)
-    return rows[:, loads:] - sum(rows[:, len(rows) + k, None] * x for k, x in enumerate(later))
+    return rows[:, len(later) :] - sum(rows[:, k, None] * x for k, x in enumerate(later))
 
 
 def solve_elements(
@@ -50,21 +59,26 @@ def solve_elements(
     )
     systems, bubble_negatives = _eliminate(systems, held_bubbles.reshape(inner, elements))
 
-    def forward(carry: Array, element: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def joined(carry: Array, system: Array) -> Array:
+        """Add what the elements before leave on this one's first node."""
+        inherited = jnp.concatenate([carry[:, :n], jnp.zeros_like(carry[:, :n]), carry[:, n:]], 1)
+        return system + jnp.concatenate([inherited, jnp.zeros_like(inherited)])
+
+    def forward(carry: Array, element: tuple[Array, Array]) -> tuple[Array, Array]:
         system, held = element
-        inherited = jnp.concatenate([carry[:, :n], jnp.zeros((n, n)), carry[:, n:]], axis=1)
-        system, negatives = _eliminate(system + jnp.pad(inherited, ((0, n), (0, 0))), held)
-        return system[n:, n:], (system[:n], negatives)
+        return _eliminate(joined(carry, system), held)[0][n:], carry
 
     def backward(later: Array, rows: Array) -> tuple[Array, Array]:
         node = _substitute(rows, later)
         return node, node
 
     # An empty element after the last makes the last node like every other.
-    condensed = jnp.pad(jnp.moveaxis(systems[inner:, inner:], 2, 0), ((0, 1), (0, 0), (0, 0)))
-    _, swept = lax.scan(forward, jnp.zeros((n, n + sides)), (condensed, held_nodes.T))
-    rows, node_negatives = swept
-    _, nodes = lax.scan(backward, jnp.zeros((n, sides)), rows, reverse=True)
+    condensed = jnp.pad(systems[inner:], ((0, 0), (0, 0), (0, 1)))
+    # A loop pays for each operation, so it carries the least, and the rest is done side by side.
+    in_turn = jnp.moveaxis(condensed, 2, 0), held_nodes.T
+    _, carries = lax.scan(forward, jnp.zeros((n, n + sides)), in_turn)
+    rows, node_negatives = _eliminate(joined(jnp.moveaxis(carries, 0, 2), condensed), held_nodes)
+    _, nodes = lax.scan(backward, jnp.zeros((n, sides)), jnp.moveaxis(rows[:n], 2, 0), reverse=True)
     hats = jnp.moveaxis(jnp.concatenate([nodes[:-1], nodes[1:]], axis=1), 0, 2)
     solution = jnp.concatenate([_substitute(systems[:inner], hats), hats]).reshape(loads.shape)
     return solution, bubble_negatives.sum() + node_negatives.sum()

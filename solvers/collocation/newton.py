@@ -13,7 +13,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ocp.jax_bridge import JaxFunction
-from ocp.solvers.collocation.action import Point, Tables, expand, fields_of, hessians_of
+from ocp.solvers.collocation.action import (
+    Point,
+    Tables,
+    expand,
+    fields_of,
+    greatest,
+    hessians_of,
+    over_points,
+)
 from ocp.solvers.collocation.elimination import solve_bordered
 from ocp.solvers.collocation.expansion import sizes_with_floor
 
@@ -47,7 +55,7 @@ def _merit(here: Point, step: Array, change: Array) -> tuple[Callable[[Point], A
     It is the action at the new multipliers, plus a penalty on the misses of the constraints
     that is heavy enough to make the step point downhill.
     """
-    slope = jnp.sum(here.gradient * step) - change @ here.misses
+    slope = over_points((here.gradient * step).swapaxes(0, 1)).sum() - change @ here.misses
     scales = jnp.where(here.miss_scales > 0, here.miss_scales, 1.0)
     missed = jnp.sum((here.misses / scales) ** 2)
     needed = jnp.where(missed > _CONVERGED**2, 2 * slope / missed, 0.0)
@@ -95,15 +103,18 @@ def _iterate(
     merit, descent = _merit(here, step, change)
     residual = _residual(tables, here, hessians)
     anchors = tables.constants[1 : 1 + step.shape[1], None]
-    stiffness = jnp.einsum("iiqe->i", jnp.abs(here.second[1, :, 1]))
-    sizes = jnp.maximum(jnp.abs(anchors), jnp.abs(anchors + fields[0])).max(axis=(1, 2))
-    scale = sizes_with_floor(sizes, stiffness)[:, None]
+    stiffness = over_points(
+        jnp.abs(jnp.stack([row[i] for i, row in enumerate(here.second[1, :, 1])]))
+    )
+    sizes = greatest(jnp.maximum(jnp.abs(anchors), jnp.abs(anchors + fields[0])))
+    scale = sizes_with_floor(sizes, stiffness)
+    reach = greatest(jnp.abs(step).swapaxes(0, 1))
     # L may be zero all along the curve, and then its magnitude is only the slopes' rounding.
-    rounding = _ROUNDING * jnp.sum(stiffness * sizes**2) / jnp.sum(tables.weights) ** 2
+    rounding = _ROUNDING * jnp.sum(stiffness * sizes**2) / over_points(tables.weights) ** 2
 
     def is_below(size: float) -> Array:
         return (
-            jnp.all(jnp.abs(step) <= size * scale)
+            jnp.all(reach <= size * scale)
             & (jnp.abs(descent) <= size * (here.magnitude + rounding))
             & jnp.all(jnp.abs(here.misses) <= size * here.miss_scales)
         )
@@ -116,11 +127,11 @@ def _iterate(
         if descend is not True:
             before, after = residual(here, 0 * change), residual(there, damping * change)
             better = jnp.where(descend, better, after <= (1 - 1e-4 * damping) * before)
-        admissible = jnp.isfinite(there.action) & jnp.all(kept > _BARRIER_KEPT)
+        admissible = jnp.isfinite(there.action) & jnp.all(greatest(-kept) < -_BARRIER_KEPT)
         return (
             damping,
             admissible & (better | is_below(_TRUSTED)),
-            jnp.abs(kept - 1).max(initial=0.0),
+            greatest(jnp.abs(kept - 1)).max(initial=0.0),
         )
 
     # An indefinite Hessian may point uphill: stay, and use its stand-in on the next pass.

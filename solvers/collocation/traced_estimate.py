@@ -3,7 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ocp.solvers.collocation.action import Tables, evaluate, expand, fields_of
+from ocp.solvers.collocation.action import (
+    Tables,
+    by_element,
+    evaluate,
+    expand,
+    fields_of,
+    over_points,
+)
 from ocp.solvers.collocation.integrand import Integrand
 from ocp.solvers.collocation.newton import State
 from ocp.solvers.collocation.traced_setting import Setting
@@ -16,8 +23,11 @@ def integrals_by_element(
 ) -> tuple[Array, Array, Array]:
     """Return the cost and the extras on each element, then their moduli and their magnitudes."""
     rows = evaluate(integrand.integrals, tables, fields_of(tables, coefficients), multipliers)
-    values, sizes = jnp.split(jnp.stack(rows) * tables.weights, 2)
-    return values.sum(axis=1), jnp.abs(values).sum(axis=(1, 2)), jnp.abs(sizes).sum(axis=(1, 2))
+    values, sizes = (
+        jnp.stack(part) * tables.weights
+        for part in (rows[: len(rows) // 2], rows[len(rows) // 2 :])
+    )
+    return by_element(values), over_points(jnp.abs(values)), over_points(jnp.abs(sizes))
 
 
 def error_of(setting: Setting, tables: tuple[Tables, Tables], states: tuple[State, State]) -> Array:

@@ -16,7 +16,7 @@ from ocp.solvers.collocation.traced_setting import Setting
 Offsets = Callable[[Array], Array]
 """Depth (…, side, point) ↦ κ − anchor of that side, with a first axis for the unknowns."""
 
-_GRADING = 1.0
+_GRADING = 2.5  # where even spacing ends, in units of the layer's u
 
 
 class Grid(NamedTuple):
@@ -62,8 +62,7 @@ class Grid(NamedTuple):
         u = self.edges[:, :-1] + jnp.diff(self.edges) * x[:, None, None]
         values = offsets(depth_at(self.powers[:, None], u))  # (i, x, side, element)
         flat, plain = (
-            jnp.einsum("bx,ixse->bise", _projection(degree, points, f), values)
-            for f in (True, False)
+            jnp.tensordot(_projection(degree, points, f), values, (1, 1)) for f in (True, False)
         )
         outward = jnp.where((self.powers[:, None] == 3) & (np.arange(half) == 0), flat, plain)
         second = jnp.tensordot(mirror(degree), outward[:, :, 1, ::-1], 1)

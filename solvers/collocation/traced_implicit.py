@@ -34,10 +34,13 @@ def _moved(
     coefficients, multipliers = found = stationary(expansion, *primals)
     degree = len(coefficients) - 1
 
-    def at(tables: Tables) -> Point:
+    def at(tables: Tables, coefficients: Array) -> Point:
         return expand(expansion, tables, degree, fields_of(tables, coefficients), multipliers)
 
-    here, change = jax.jvp(at, (tables,), (tangents[0],))
+    # The middle node is stored twice, once from each anchor, so the anchors move the two apart.
+    anchors = tangents[0].constants[1 : 1 + coefficients.shape[1]]
+    apart = jnp.zeros_like(coefficients).at[-2, :, 1:].set(-jnp.diff(anchors))
+    here, change = jax.jvp(at, (tables, coefficients), (tangents[0], apart))
     hessians = hessians_of(tables, degree, here.second, False, 0.0)
 
     # As one vector, since JAX cannot transpose a solve of which a part is known to be zero.
@@ -53,4 +56,5 @@ def _moved(
         x, m, _ = solve_bordered(hessians, loads, *held, here.borders, -wanted, tables.spare_node)
         return jnp.append(x, m)
 
-    return found, split(lax.custom_linear_solve(multiply, right, solve, symmetric=True))
+    moved, shifts = split(lax.custom_linear_solve(multiply, right, solve, symmetric=True))
+    return found, (moved + apart, shifts)

@@ -28,7 +28,7 @@ from ocp.solvers.status import Status
 
 DEFAULT_ELEMENTS = 16
 LOWER = (6, 8)
-UPPER = (8, 11)
+UPPER = (8, 10)
 """The degree and the number of Gauss points of each stage."""
 
 _ELEMENTS = (4, 8192)

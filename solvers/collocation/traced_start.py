@@ -19,11 +19,11 @@ from ocp.solvers.collocation.traced_setting import Setting
 
 _SIZES = 4.0 ** np.arange(-10, 6)
 _COARSE = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])
-_FINE = 2.0 ** np.linspace(-2, 1.5, 15)
+_FINE = 2.0 ** np.linspace(-2, 1.5, 12)
 _EDGES = np.array([0, 1e-6, 1e-4, 1e-3, 0.01, 0.04, 0.12, 0.3, 0.5])
 _DEPTHS, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
 _LAYERS = (1e-12, 1.0)
-_SOFTNESS = 1.0
+_SOFTNESS = 0.4  # where the bend levels off, in units of the layer's depth
 
 
 class Start(NamedTuple):
@@ -42,16 +42,18 @@ def _line_and_bend(
 ) -> tuple[Array, Array]:
     growth, layers = jnp.where(powers == 3, 2 / 3, 1 / powers)[:, None], _SOFTNESS * layers[:, None]
 
-    def rising(depth: Array, layer: Array, growth: Array) -> Array:
-        return jnp.exp(growth * jnp.log(depth * (1 + 2 * layer) / (depth + layer)))
+    def log_rise(depth: Array, layer: Array, growth: Array) -> Array:
+        return growth * jnp.log(depth * (1 + 2 * layer) / (depth + layer))
 
-    near, far = rising(depth, layers, growth), rising(1 - depth, layers[::-1], growth[::-1])
+    near, far = log_rise(depth, layers, growth), log_rise(1 - depth, layers[::-1], growth[::-1])
     lines, bends = [], []
     for fixed, (first, last), scale in zip(
         setting.form.fixed[..., None], setting.anchors, setting.scales, strict=True
     ):
         lines.append(INWARD[:, None] * (last - first) * depth)
-        bends.append(scale * jnp.where(fixed, near, 1.0) * jnp.where(fixed[::-1], far, 1.0))
+        bends.append(
+            scale * jnp.exp(jnp.where(fixed, near, 0.0) + jnp.where(fixed[::-1], far, 0.0))
+        )
     return jnp.stack(lines), jnp.stack(bends)
 
 
@@ -62,7 +64,7 @@ class _Scan(NamedTuple):
     convex: Array
     signs: Array  # (amount, barrier)
     cost: Array
-    roughest: Array
+    magnitude: Array
     misses: Array  # (amount, constraint), relative
     multipliers: Array  # (amount, constraint), that make the cost stationary along the bend
 
@@ -99,7 +101,7 @@ def _scan(setting: Setting, vanishing: Array, line: Array, bend: Array, amounts:
     ds = np.tile(_WIDTHS, 2) * setting.length
     signs, stiffness = jnp.sign(local.barriers), _diagonal(local, 1) * ds
     usable = jnp.isfinite(local.value) & (signs * signs[..., :1] > 0).all(axis=0)
-    cost, integrals = jnp.sum(local.value * ds, -1), jnp.sum(local.constraints * ds, -1).T
+    cost, integrals = local.value @ ds, (local.constraints @ ds).T
     scales = (
         jnp.abs(integrals)
         + jnp.abs(setting.targets)
@@ -117,7 +119,7 @@ def _scan(setting: Setting, vanishing: Array, line: Array, bend: Array, amounts:
         convex=convex.all(axis=-1),
         signs=signs[..., 0].T,
         cost=cost,
-        roughest=local.magnitude.max(axis=-1),
+        magnitude=local.magnitude @ jnp.abs(ds),
         misses=(integrals - setting.targets) / scales,
         multipliers=multipliers,
     )
@@ -134,7 +136,7 @@ def _least(*choices: tuple[Array, ArrayLike]) -> Array:
 def _best(scan: _Scan, allowed: Array, straight: Array) -> Array:
     if not scan.misses.shape[1]:
         convex = allowed & scan.convex
-        return _least((allowed & straight, 0.0), (convex, scan.cost), (allowed, scan.roughest))
+        return _least((allowed & straight, 0.0), (convex, scan.cost), (allowed, scan.magnitude))
     miss, first = jnp.sum(scan.misses**2, axis=1), scan.misses[:, 0]
     crosses = allowed[1:] & allowed[:-1] & (first[1:] * first[:-1] <= 0)
     crosses &= (scan.signs[1:] == scan.signs[:-1]).all(axis=1)
