@@ -28,8 +28,8 @@ from ocp.protocol import Protocol
 
 FEWEST_CYCLES = 200
 MOST_ROUNDS = 20
-# Misses below these are left alone: of the variance, and of a plateau's stiffness.
-_VARIANCE, _STIFFNESS = 0.005, 0.01
+# Misses below these are left alone: of the variance, a plateau's stiffness and the excess work.
+_VARIANCE, _STIFFNESS, _EXCESS = 0.005, 0.01, 0.007
 
 
 def tune(
@@ -80,8 +80,11 @@ def tune(
                 played = replace(waveform, calibration=line, lag=line.lag)
                 analysis = analyze(replace(recording, waveform=played), progress=stage)
             analysis.save(recording.path.parent)
-            done.append(Round(analysis, _modelled_miss(played, lag), lag))
-            if _is_tuned(done[-1], played):
+            miss, surplus = _modelled(played, lag)
+            done.append(Round(analysis, miss, lag))
+            # The excess work is sensitive to the plateaus, so a correction gets a spare round.
+            may_gain = 1 < number < rounds and abs(surplus.value) > max(_EXCESS, surplus.error)
+            if _is_tuned(done[-1], played) and not may_gain:
                 break
             _require_progress(done, rounds, folder)
             protocol = _redesigned(rig, line, protocol)
@@ -124,22 +127,25 @@ def _actuator(
     return replace(line, lag=lag.value if is_real else 0.0), lag
 
 
-def _modelled_miss(played: Waveform, lag: Estimate) -> Estimate:
-    """The largest s/s_f − 1 from Δt on, through the measured actuator, with that model's error."""
-    line, end = played.calibration, played.protocol.duration
-    times = end + np.linspace(0, 8 * line.lag, 40)
+def _modelled(played: Waveform, lag: Estimate) -> tuple[Estimate, Estimate]:
+    """Through the measured actuator, with that model's error: the largest s/s_f − 1 from Δt on,
+    and the excess work relative to the design's."""
+    line, design = played.calibration, played.protocol
+    times = design.duration + np.linspace(0, 8 * line.lag, 40)
 
     def misses(**changes: Any) -> np.ndarray:
         changed = replace(line, **changes)
         felt = replace(played, calibration=changed, lag=changed.lag).predicted
-        return felt.variance(times) * felt.kappa_f / felt.kT - 1
+        variances = felt.variance(times) * felt.kappa_f / felt.kT
+        return np.append(variances, felt.excess_work / design.excess_work) - 1
 
     centre = misses()
-    worst = int(np.abs(centre).argmax())
     steps = np.linalg.cholesky(line.covariance).T
     others = [misses(slope=line.slope + a, intercept=line.intercept + b) for a, b in steps]
-    others.append(misses(lag=line.lag + lag.error))
-    return Estimate(float(centre[worst]), math.hypot(*(m[worst] - centre[worst] for m in others)))
+    errors = np.linalg.norm(np.array([*others, misses(lag=line.lag + lag.error)]) - centre, axis=0)
+    worst = int(np.abs(centre[:-1]).argmax())
+    variance, excess = (Estimate(float(centre[j]), float(errors[j])) for j in (worst, -1))
+    return variance, excess
 
 
 def _is_tuned(last: Round, played: Waveform) -> bool:
