@@ -4,19 +4,25 @@ Run with `python benchmarks/bench_smooth.py`.
 
 The peer minimises the same action in the same polynomials, on the mesh that `collocate_traced`
 grades for each problem and from its starting curve. Both come to the peer free of charge. It
-solves only the lower of our two degrees, and makes no error estimate.
+solves only the lower of our two degrees, and makes no error estimate. Each row counts the fastest
+of the peer's set-ups, and its note lists them all.
 """
 
+import contextlib
+import multiprocessing
 import os
+import shutil
+import tempfile
 import time
 from functools import partial
 
 import numpy as np
 
 RATIO, LAM, EPS = 2.0, 0.81, 1e-5
-BATCH, SAMPLE, CHECKED, CHUNK, ROUNDS = 10_000, 300, 60, 32, 3
+BATCH, SAMPLE, CHECKED, CHUNK, ROUNDS = 10_000, 300, 60, 16, 3
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-PEERS = ("ipopt", "fatrop")
+IN_C = "fatrop in C"  # its functions compiled by gcc, where CasADi would interpret them
+PEERS = ("ipopt", "fatrop", *[IN_C] * bool(shutil.which("gcc")))
 
 
 def fastest(call, repeats):
@@ -69,7 +75,7 @@ def handed_over(pair, elements):
 class Peer:
     """The action as a CasADi SX graph, with exact derivatives.
 
-    b = sκ − 1 > 0 is kept by the line search, which backs off from the NaN of a root. That is
+    b = sκ − 1 > 0 is kept by the line search, which backs off from a wall of cost. That is
     much faster than an inequality at each Gauss point. For fatrop, each node is a state and each
     element's rise and bubbles are its controls.
     """
@@ -78,7 +84,7 @@ class Peer:
         import casadi as ca
 
         _, points, size = table.shape
-        self.staged = method == "fatrop"
+        self.staged = method != "ipopt"
         mesh, (lam, eps) = ca.SX.sym("mesh", 3 * points, elements), ca.SX.sym("p", 2).elements()
         nodes = [ca.SX.sym(f"node{e}") for e in range(elements + 1)]
         unknowns, gaps, action, duration = [], [], 0, 0
@@ -100,8 +106,8 @@ class Peer:
             offset, rise = (ca.DM(part) @ ca.vertcat(inner, first, last) for part in columns)
             ds, dx_ds, s_offset = ca.vertsplit(mesh[:, e], points)
             b = s_end * offset + s_offset * (kappa_end + offset)
-            # The same 1/b, but NaN beyond the pole.
-            elapsed = -ca.dot(ds, ca.sqrt(b) ** -2) / 2
+            elapsed = -ca.dot(ds, 1 / b) / 2
+            action += ca.if_else(ca.mmin(b) > 0, 0, 1e20)
             rest = lam * (kappa_end + offset) + eps * (rise * dx_ds) ** 2
             action, duration = action + 2 * elapsed - ca.dot(ds, rest), duration + elapsed
         x, p = ca.vertcat(*unknowns), ca.vertcat(ca.vec(mesh), lam, eps)
@@ -126,7 +132,12 @@ class Peer:
                 "mumps_pivot_order": 0,
                 "mumps_mem_percent": 50,
             }
-        solver = ca.nlpsol("peer", method, problem, options)
+        if method == IN_C:
+            options |= {"jit": True, "compiler": "shell", "jit_cleanup": False}
+            options["jit_options"] = {"flags": ["-O1", "-march=native"], "cleanup": False}
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        with folder, contextlib.chdir(folder.name):
+            solver = ca.nlpsol("peer", method.split()[0], problem, options)
         start, numbers = ca.MX.sym("start", x.numel()), ca.MX.sym("numbers", p.numel())
         found = solver(x0=start, p=numbers, lbg=0, ubg=0)["x"]
         measure = ca.Function("duration", [x, p], [duration], {"cse": True})
@@ -209,6 +220,10 @@ def by_solve_bvp(s, kappa):
     return np.sum(half * weights / (at * found.sol(at)[0] - 1)) / 2, found.message
 
 
+def listed(seconds):
+    return ", ".join(f"{method} {1e3 * seconds[method]:.4g} ms" for method in PEERS)
+
+
 def row(work, seconds, peer, accuracy, peer_accuracy, target, note):
     return {
         "work": work,
@@ -223,7 +238,7 @@ def row(work, seconds, peer, accuracy, peer_accuracy, target, note):
 
 
 def single_rows(table, problem):
-    """Return the rows for one problem, and the faster of the peers."""
+    """Return the rows for one problem, and the peers."""
     import jax
 
     from ocp.solvers import collocate
@@ -233,10 +248,10 @@ def single_rows(table, problem):
     first = fastest(lambda: jax.block_until_ready(solve(pair)), 1)[0]
     larger = jax.jit(partial(ours, elements=10 * elements))
     calls = {"ours": lambda: float(solve(pair)[0]), "larger": lambda: float(larger(pair)[0])}
-    set_up = {}
+    set_up, peers = {}, {}
     for method in PEERS:
-        set_up[method], peer = fastest(partial(Peer, method, table, elements), 1)
-        calls[method] = peer.prepared(*problem)
+        set_up[method], peers[method] = fastest(partial(Peer, method, table, elements), 1)
+        calls[method] = peers[method].prepared(*problem)
     # In turns, so that a busy spell of the machine hits all alike.
     turns = [{name: fastest(call, 5)[0] for name, call in calls.items()} for _ in range(60)]
     seconds = {name: min(turn[name] for turn in turns) for name in calls}
@@ -251,20 +266,19 @@ def single_rows(table, problem):
         return row(work, seconds["ours"], seconds[name], errors["ours"], errors[name], target, note)
 
     seconds["bvp"], errors["bvp"] = bvp, abs(duration / exact - 1)
-    peers = ", ".join(f"{method} {1e3 * seconds[method]:.2f} ms" for method in PEERS)
     meshes = f"{elements} elements; the peer is our solver on {10 * elements}"
-    nudged = (
-        f"started from the answer, ends moved off the pole by {s[0] - 1 / RATIO:.0e}: {message}"
-    )
+    nudged = f"started from the answer, ends off the pole by {s[0] - 1 / RATIO:.0e}: {message}"
     return [
-        against("one smooth protocol", best, "at least 10", peers),
+        against("one smooth protocol", best, "at least 10", listed(seconds)),
         against("smooth, ten times the mesh", "larger", "at most 12", meshes),
         against("smooth, against solve_bvp", "bvp", None, nudged),
-        row("smooth, first call", first, set_up[best], None, None, None, f"set-up of {best}"),
-    ], best
+        row(
+            "smooth, first call", first, set_up[best], None, None, None, f"set-up: {listed(set_up)}"
+        ),
+    ], peers
 
 
-def batch_row(pairs, sample, method, table, problems):
+def batch_row(pairs, sample, peers, table, problems):
     from ocp.solvers.batch import map_batch
     from ocp.solvers.status import Status
 
@@ -276,17 +290,17 @@ def batch_row(pairs, sample, method, table, problems):
 
     finer = partial(ours, elements=32)
     seconds, (durations, status, repeated) = fastest(sweep, 1 + ROUNDS)
-    peer_seconds = peer_on_all_cores(method, table, problems)
-    peer = Peer(method, table, problems[0][1].shape[1])
+    peer_seconds = {method: peer_on_all_cores(method, table, problems) for method in PEERS}
+    best = min(PEERS, key=peer_seconds.get)
     exact = np.array([reference(*pair) for pair in pairs[sample[:CHECKED]]])
-    theirs = np.array([peer.prepared(*problem)() for problem in problems[:CHECKED]])
+    theirs = np.array([peers[best].prepared(*problem)() for problem in problems[:CHECKED]])
     errors = (np.abs(found / exact - 1).max() for found in (durations[sample[:CHECKED]], theirs))
     note = (
         f"for each solve; {repeated} solved again on 32 elements, {np.sum(status != Status.OK)} "
-        f"not OK; {method} in {CORES} processes on {SAMPLE}; worst error of {CHECKED}"
+        f"not OK; worst error of {CHECKED}; in {CORES} processes on {SAMPLE}: {listed(peer_seconds)}"
     )
     work = f"{BATCH:,} smooth protocols"
-    return row(work, seconds / BATCH, peer_seconds, *errors, "at least 25", note)
+    return row(work, seconds / BATCH, peer_seconds[best], *errors, "at least 25", note)
 
 
 def rows():
@@ -301,8 +315,8 @@ def rows():
     sample = np.random.default_rng(0).choice(BATCH, SAMPLE, replace=False)
     with jax.enable_x64(True):
         table, problems = stated(np.vstack([[LAM, EPS], pairs[sample]]), DEFAULT_ELEMENTS)
-        singles, method = single_rows(table, problems[0])
-    return [singles[0], batch_row(pairs, sample, method, table, problems[1:]), *singles[1:]]
+        singles, peers = single_rows(table, problems[0])
+    return [singles[0], batch_row(pairs, sample, peers, table, problems[1:]), *singles[1:]]
 
 
 if __name__ == "__main__":

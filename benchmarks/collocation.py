@@ -9,13 +9,16 @@ import itertools
 import time
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 from scipy.linalg import solveh_banded
 from scipy.special import beta, betainc, eval_jacobi, expit, roots_legendre
 
 from ocp import Lagrangian
-from ocp.solvers import collocate
+from ocp.solvers import Status, collocate
+from ocp.solvers.batch import map_batch
+from ocp.solvers.collocation import collocate_traced
 from ocp.solvers.collocation.discrete import CAPACITIES, Discrete
 from ocp.solvers.collocation.mesh import Mesh
 
@@ -184,6 +187,38 @@ def report(title, cases, solve=smooth):
     )
 
 
+def report_traced(title, cases):
+    """How many cases each size of mesh settles, and whether its estimate bounds its error."""
+    expected = np.array([figures(smooth(*case, tol=1e-11)) for case in cases])
+    lagrangian = Lagrangian(2 * RATE - lam * kappa + eps * slope**2, s, kappa, slope)
+
+    def solve(case, elements):
+        ratio, lam_value, eps_value = case
+        params = {lam: lam_value, eps: eps_value * jnp.sign(1 - ratio)}
+        ends, integrals = ((1, 1 / ratio), (1, ratio)), (RATE, -kappa / 2)
+        found = collocate_traced(lagrangian, *ends, params, integrals=integrals, elements=elements)
+        return found.integrals[0], found.error_estimate, found.status
+
+    for elements in (16, 32, 96):
+        durations, estimates, status = map_batch(
+            functools.partial(solve, elements=elements), cases, chunk=32
+        )
+        errors = np.abs(durations / expected[:, 0] - 1)
+        counts = ", ".join(f"{np.sum(status == each)} {each.name}" for each in Status)
+        print(
+            f"traced, {title}, {elements} elements: {counts}; worst error in the duration "
+            f"{np.nanmax(errors):.1e}, or {errors[status == Status.OK].max():.1e} if OK; "
+            f"{np.sum(errors > estimates + 1e-12)} above their estimate by more than 1e-12"
+        )
+
+
+def traced():
+    for ratios in ((0.5, 2), (0.05, 100)):
+        low, high = np.log([(ratios[0], 0.01, 1e-9), (ratios[1], 100, 0.1)])
+        drawn = np.exp(np.random.default_rng(0).uniform(low, high, (200, 3)))
+        report_traced(f"ratios {ratios[0]} to {ratios[1]}", drawn)
+
+
 def scaling():
     """Time one Newton step of the compiled loop, on uniform meshes."""
     solution = smooth(2, 0.81, 1e-3)
@@ -214,6 +249,7 @@ def main():
     report("λ = 0 and 1e6", {case: extrapolated_figures(*case) for case in beyond})
     report_in_time()
     report_exact_durations(rows)
+    traced()
     scaling()
 
 

@@ -51,7 +51,8 @@ def basis(mesh: Mesh, element: Indices, x: Floats) -> tuple[Floats, Floats]:
 
 def free_bubbles(mesh: Mesh) -> Flags:
     """Return which bubbles may move. Convergence is linear unless a flat end holds its own."""
-    return ~(mesh.at_flat_end[:, None] & (np.arange(BUBBLES) == mesh.side[:, None]))
+    held: Flags = mesh.at_flat_end[:, None] & (np.arange(BUBBLES) == mesh.side[:, None])
+    return ~held
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,7 @@ def _iterate(
     tables: Tables,
     descend: ArrayLike,
     shift: ArrayLike,
-    last_step: float,
+    last_step: ArrayLike,
     state: State,
 ) -> State:
     degree, fields = len(state.coefficients) - 1, fields_of(tables, state.coefficients)
@@ -112,7 +112,7 @@ def _iterate(
     # L may be zero all along the curve, and then its magnitude is only the slopes' rounding.
     rounding = _ROUNDING * jnp.sum(stiffness * sizes**2) / over_points(tables.weights) ** 2
 
-    def is_below(size: float) -> Array:
+    def is_below(size: ArrayLike) -> Array:
         return (
             jnp.all(reach <= size * scale)
             & (jnp.abs(descent) <= size * (here.magnitude + rounding))
@@ -161,7 +161,7 @@ def iterate(
     descend: ArrayLike,
     max_iterations: ArrayLike,
     shift: ArrayLike = 0.0,
-    last_step: float = _CONVERGED,
+    last_step: ArrayLike = _CONVERGED,
 ) -> State:
     """Make the action stationary, by lowering it if `descend`, or else its gradient.
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.errors import ConvergenceError
-from ocp.solvers.collocation.curve import LOWER_DEGREE, Curve
+from ocp.solvers.collocation.curve import GAUSS_POINTS, LOWER_DEGREE, Curve
 from ocp.solvers.collocation.discrete import Discrete
 from ocp.solvers.collocation.estimate import Estimate, estimate
-from ocp.solvers.collocation.mesh import Mesh
+from ocp.solvers.collocation.mesh import Mesh, gauss_rule
 from ocp.solvers.collocation.problem import Problem
-from ocp.solvers.collocation.start import barrier_signs, mended, sense_of
+from ocp.solvers.collocation.start import barrier_signs, expand_on, mended, sense_of
 
 _MAX_ROUNDS = 120
 
@@ -64,6 +64,8 @@ def refine(problem: Problem, start: Curve, effort: Effort, *, descend: bool) -> 
         if not upper.converged:
             if discrete.is_degenerate(first):
                 raise DegenerateError(_DEGENERATE)
+            if _drowns_the_cost(problem, first, effort.tol):
+                raise DegenerateError(_AT_THE_LIMIT)
             raise ConvergenceError(
                 "Newton's method found no extremal: there may be none for these parameters "
                 "and ends, or it needs a guess that is closer"
@@ -81,6 +83,16 @@ def refine(problem: Problem, start: Curve, effort: Effort, *, descend: bool) -> 
             break
         curve, descend = upper.curve.on(mesh), upper.negatives == 0
     raise _unresolved(upper.curve.mesh, found, effort)
+
+
+def _drowns_the_cost(problem: Problem, curve: Curve, tol: float) -> bool:
+    """Whether the multipliers are so large that the constraints' rounding outweighs the cost."""
+    if not curve.multipliers:
+        return False
+    local = expand_on(problem, curve.with_multipliers(()))
+    ds = np.abs(curve.mesh.ds(*gauss_rule(GAUSS_POINTS)))
+    terms = np.abs(curve.multipliers) @ np.sum(local.constraint_magnitudes * ds, axis=(1, 2))
+    return bool(np.finfo(float).eps * terms > tol * np.sum(local.magnitude * ds))
 
 
 def _rounding_error(discrete: Discrete, curve: Curve, found: Estimate) -> float:

@@ -1,6 +1,7 @@
 """The error of a traced solution, from the one of lower degree and coarser quadrature."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ocp.solvers.collocation.action import (
@@ -16,6 +17,7 @@ from ocp.solvers.collocation.newton import State
 from ocp.solvers.collocation.traced_setting import Setting
 
 _ROUNDING = 4e-15
+_AT_AN_END = 10  # a layer too thin for the end element gains little from two more degrees
 
 
 def integrals_by_element(
@@ -36,7 +38,8 @@ def error_of(setting: Setting, tables: tuple[Tables, Tables], states: tuple[Stat
     before = integrals_by_element(integrand, tables[0], *lower[:2])[0]
     after, moduli, magnitudes = integrals_by_element(integrand, tables[1], *upper[:2])
     # Element by element, so that errors of opposite sign cannot hide each other.
-    errors = _ratio(jnp.abs(after - before).sum(axis=1) + _ROUNDING * magnitudes, moduli)
+    caution = np.pad(np.ones(after.shape[1] - 2), 1, constant_values=_AT_AN_END)
+    errors = _ratio(jnp.abs(after - before) @ caution + _ROUNDING * magnitudes, moduli)
     fields = fields_of(tables[1], upper.coefficients)
     point = expand(integrand.expansion, tables[1], len(upper[0]) - 1, fields, upper.multipliers)
     shifts = _ratio(jnp.abs(upper[1] - lower[1]) * point.miss_scales, point.magnitude)

@@ -46,7 +46,7 @@ class Grid(NamedTuple):
         held_nodes = np.zeros((n, 2 * half + 1), dtype=bool)
         held_nodes[:, [0, -1]] = setting.form.fixed
         return Tables(
-            weights=weights[:, None] * ds_dx,
+            weights=ds_dx * weights[:, None],
             dx_ds=1 / ds_dx,
             s_offsets=INWARD[side] * setting.length * depth_at(powers, u),
             constants=_both(setting.constants(self.vanishing), half),
@@ -57,7 +57,7 @@ class Grid(NamedTuple):
         )
 
     def fit(self, setting: Setting, offsets: Offsets, degree: int, points: int) -> Array:
-        """Return the coefficients of the curve closest to `offsets`, and through it at the nodes."""
+        """Return the coefficients of a curve through `offsets` at the nodes, and close between."""
         x, half = np.concatenate([gauss_rule(points)[0], [0, 1]]), self.edges.shape[1] - 1
         u = self.edges[:, :-1] + jnp.diff(self.edges) * x[:, None, None]
         values = offsets(depth_at(self.powers[:, None], u))  # (i, x, side, element)

@@ -66,7 +66,7 @@ class Setting:
             return jnp.zeros((0, 2), dtype=bool)
         value, size = jnp.split(jnp.stack(self.form.integrand.bases_at_end(*self._ends())), 2)
         known = ~(np.array([[base.has(y) for y in unknowns] for base in bases]) @ ~self.form.fixed)
-        return jnp.isfinite(value) & known & (jnp.abs(value) <= ROUNDING * size)
+        return jnp.logical_and(known, jnp.isfinite(value) & (jnp.abs(value) <= ROUNDING * size))
 
     def powers(self, vanishing: Array) -> Array:
         """The power of the mesh at each end, found as `Problem.powers` finds it."""

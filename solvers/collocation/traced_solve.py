@@ -33,7 +33,6 @@ UPPER = (8, 10)
 
 _ELEMENTS = (4, 8192)
 _MOST_STEPS = (40, 8)  # a batch waits for its slowest problem
-_LAST_STEP = 1e-5  # Newton squares it, and what is left shows in the error estimate
 
 
 def collocate_traced(
@@ -111,8 +110,11 @@ def _solve(
     setting: Setting, grid: Grid, first: tuple[Array, Array], tol: float
 ) -> TracedCollocation:
     integrand, frozen = setting.form.integrand, lax.stop_gradient(setting)
-    newton = partial(iterate, integrand.expansion, descend=True, last_step=_LAST_STEP)
     coarse, fine = grid.tables(frozen, *LOWER), grid.tables(frozen, *UPPER)
+    # Newton squares its last step. The rest enters the estimate, so a finer mesh must leave less.
+    share = 0.1 if first[0].shape[-1] <= DEFAULT_ELEMENTS else 0.01
+    last_step = share * jnp.sqrt(jnp.minimum(tol, 1e-8))
+    newton = partial(iterate, integrand.expansion, descend=True, last_step=last_step)
     lower = newton(coarse, *first, max_iterations=_MOST_STEPS[0] * frozen.is_valid())
     added = jnp.zeros((UPPER[0] - LOWER[0], *lower.coefficients.shape[1:]))
     raised = jnp.concatenate([lower.coefficients[:-2], added, lower.coefficients[-2:]])

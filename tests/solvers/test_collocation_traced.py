@@ -11,7 +11,7 @@ import sympy as sp
 from numpy.testing import assert_allclose
 
 from ocp import InputError, Lagrangian
-from ocp.solvers import Status
+from ocp.solvers import Status, collocate
 from ocp.solvers.collocation import collocate_traced
 
 s, kappa, slope, lam, eps = sp.symbols("s kappa kappa' lambda epsilon")
@@ -67,6 +67,16 @@ def test_reference_rows_and_the_slope_of_the_cost(solve, data):
     ).all()
     assert ((results.status == Status.OK) == (results.error_estimate <= 1e-8)).all()
     assert (results.status == Status.OK).sum() >= len(rows) - 2
+
+
+def test_estimate_covers_a_layer_too_thin_for_the_end_element(solve):
+    problems = [(12, 0.87, 0.099), (17, 0.23, 0.031), (13, 1.8, 0.067)]
+    values, _, results = solve(problems)
+    exact = [
+        collocate(TRAP, (1, 1 / r), (1, r), {lam: weight, eps: -roughness}).integral(RATE)
+        for r, weight, roughness in problems
+    ]
+    assert (np.abs(values[:, 0] / exact - 1) <= results.error_estimate).all()
 
 
 def test_gradients_match_finite_differences(solve):
