@@ -69,7 +69,7 @@ def sample(
         offset=offset,
         period=period,
         start=start,
-        lag=calibration.lag or designed_lag,
+        lag=calibration.lag,
     )
     _warn_of_doubts(waveform)
     return waveform
@@ -148,8 +148,11 @@ def _warn_of_doubts(waveform: Waveform) -> None:
     remedy = "allow it more time, or shorten the period"
     if other_bead:
         remedy = "it was designed for another friction or temperature than the rig's"
-    elif not math.isclose(waveform.lag, protocol.details.get("lag", 0.0), rel_tol=0.01):
-        remedy = f"the laser lags by {waveform.lag * 1e6:.3g} µs, so design it with --lag"
+    elif not math.isclose(waveform.lag, lag := protocol.details.get("lag", 0.0), rel_tol=0.01):
+        remedy = (
+            f"it was designed for a lag of {lag * 1e6:.3g} µs (--lag), but the rig's is "
+            f"{waveform.lag * 1e6:.3g} µs (calibration.lag)"
+        )
     errors = {"work": waveform.work_error, "end variance": waveform.variance_error}
     for name, error in errors.items():
         if abs(error) > TOLERATED_ERROR:

@@ -124,7 +124,7 @@ class Waveform(Tabulated):
                 "time [s]": np.arange(len(self.codes)) / self.rate,
                 "voltage [V]": self.volts,
                 "code": self.codes,
-                "kappa [N/m]": self.calibration.stiffness(self.volts),
+                "commanded kappa [N/m]": self.calibration.stiffness(self.volts),
             }
             write_table(path, columns)
         elif suffix == ".arb":

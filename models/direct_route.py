@@ -9,11 +9,11 @@ import sympy as sp
 
 from ocp.control import ControlProblem
 from ocp.curve import Array, Curve
-from ocp.errors import InputError
+from ocp.errors import InfeasibleError, InputError
 from ocp.models import terms
 from ocp.models.cost import Cost, speed, velocity
 from ocp.models.harmonic_theory import ENERGY, VARIANCE_RATE
-from ocp.models.reduced import LimitError, Reduced
+from ocp.models.reduced import LimitError, Reduced, Target
 from ocp.models.terms import kappa, kappa_dot, s
 
 if TYPE_CHECKING:
@@ -66,7 +66,13 @@ def solve(
                 trap, cost.plus(terms.work, -1).plus(terms.duration, s * kappa_dot / 2)
             )
             del stated.final[s]
-    solution = stated.solve(duration, {**values, _lag: trap.limits.lag}, **options)
+    try:
+        solution = stated.solve(duration, {**values, _lag: trap.limits.lag}, **options)
+    except InfeasibleError as error:
+        raise InfeasibleError(
+            f"no protocol was found that ends in equilibrium in {trap.show(Target('duration', duration))} "
+            "within the limits on stiffness, slew rate and lag; allow more time, or widen a limit"
+        ) from error
     return solution, stated.curve(solution)
 
 

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.relational import Relational
 
 from ocp.curve import MOST_PIECES, Array, Curve
 from ocp.errors import InputError
 from ocp.expressions import as_expression
-from ocp.units import STIFFNESS, TIME, Dimension, magnitude_in
+from ocp.units import STIFFNESS, TIME, Dimension, array_in, magnitude_in
 
 _FIRST_PIECES = 128
+_MOST_FITTED = 50_000
+_LARGEST = 1e12
 _MOST_SAMPLES = MOST_PIECES * 4 // 5
 
 
@@ -19,7 +22,9 @@ def curve_from(kappa: Any, duration: float | None, breaks: Any, scale: float) ->
     """Return κ(t) from 0 to the duration. Errors far below the stiffness `scale` do not matter."""
     if isinstance(kappa, tuple | list) and len(kappa) == 2:
         return _from_samples(kappa[0], kappa[1], duration)
+    switches: list[float] = []
     if isinstance(kappa, sp.Expr):
+        switches = _switches(kappa)
         kappa = _from_expression(kappa)
     if not callable(kappa):
         raise InputError(
@@ -28,11 +33,30 @@ def curve_from(kappa: Any, duration: float | None, breaks: Any, scale: float) ->
         )
     if duration is None:
         raise InputError("give the duration over which κ(t) runs")
-    inner = _numbers(breaks, TIME, "the breaks")
+    inner = _numbers(array_in(breaks, TIME, "the breaks"), TIME, "the breaks")
     if np.any((inner < 0) | (inner > duration)):
         raise InputError(f"the breaks must lie between 0 and the duration, {duration:g}")
+    inner = np.append(inner, [time for time in switches if 0 < time < duration])
     edges = np.union1d(np.linspace(0, duration, _FIRST_PIECES + 1), inner)
-    return Curve.fit(lambda times: _values(kappa, times), edges, tol=1e-12, floor=scale)
+
+    def bounded(times: Array) -> Array:
+        values = _values(kappa, times)
+        if np.abs(values).max() > _LARGEST * scale:
+            raise InputError(
+                f"κ(t) is unbounded near t = {times[np.abs(values).argmax()]:.6g}, or in the wrong unit"
+            )
+        return values
+
+    return Curve.fit(bounded, edges, tol=1e-12, floor=scale, most=_MOST_FITTED + len(inner))
+
+
+def _switches(expr: sp.Expr) -> list[float]:
+    """Where a Piecewise or a Heaviside changes branch, if that is a polynomial's root."""
+    conditions = [part.lhs - part.rhs for part in expr.atoms(Relational)]
+    conditions += [part.args[0] for part in expr.atoms(sp.Heaviside)]
+    solvable = [c for c in conditions if len(c.free_symbols) == 1 and c.is_polynomial()]
+    roots = (np.roots([float(a) for a in sp.Poly(c).all_coeffs()]) for c in solvable)
+    return [float(root.real) for found in roots for root in found if root.imag == 0]
 
 
 def _from_samples(times: Any, values: Any, duration: float | None) -> Curve:
@@ -56,7 +80,14 @@ def _from_expression(expr: sp.Expr) -> Callable[..., Any]:
             f"κ(t) may hold one symbol, the time, but holds {', '.join(map(str, symbols))}; "
             "substitute values for the others"
         )
-    function: Callable[..., Any] = sp.lambdify(symbols or [sp.Dummy()], expr, ["scipy", "numpy"])
+    try:
+        function: Callable[..., Any] = sp.lambdify(
+            symbols or [sp.Dummy()], expr, ["scipy", "numpy"]
+        )
+        with np.errstate(all="ignore"):
+            function(np.ones(2))
+    except (NameError, TypeError, NotImplementedError) as error:
+        raise InputError(f"κ(t) = {expr} cannot be evaluated as numbers: {error}") from None
     return function
 
 

@@ -141,7 +141,7 @@ class HarmonicTrap:
         equilibrium at the end, which takes less work.
         """
         model = self._model
-        solve = optimum.with_free_end if free_end else optimum.within_limits
+        solve = optimum.with_free_end if _is_free(free_end) else optimum.within_limits
         found = solve(model, model.target(duration, work, lam))
         return model.design("optimal", found.curve, lam=found.lam * model.time_unit / self.kT)
 
@@ -187,7 +187,7 @@ class HarmonicTrap:
         """
         model = self._model
         target = model.target(duration, work, lam)
-        if free_end:
+        if _is_free(free_end):
             span = optimum.free_end_duration(target)
         elif target.name == "duration":
             optimum.check_reachable(model, target)
@@ -312,6 +312,12 @@ class HarmonicTrap:
         )
         vars(self).update(trap | dict.fromkeys(_LIMITS) | limits, reduced=reduced, _model=model)
         return self
+
+
+def _is_free(free_end: Any) -> bool:
+    if free_end not in (True, False):
+        raise InputError(f"free_end must be True or False, not {free_end!r}")
+    return bool(free_end)
 
 
 def _check_scales(kappa_i: float, kappa_f: float, gamma: float, kT: float) -> None:

@@ -131,12 +131,7 @@ def _solve(
 
 def _numbers(value: Any, name: str, model: Reduced, signed: bool = False) -> Array:
     dimension = None if model.reduced else DIMENSIONS.get(name)
-    array = np.asarray(units.magnitude_in(value, dimension, name) if dimension else value)
-    if array.size > MOST_DESIGNS:
-        raise InputError(f"a sweep is limited to {MOST_DESIGNS:,} designs")
-    if dimension and array.dtype.kind in "UO":
-        texts = [units.to_si(item, dimension, name, kT=model.kT) for item in array.ravel().tolist()]
-        array = np.reshape(texts, array.shape)
+    array = np.asarray(units.array_in(value, dimension, name, model.kT) if dimension else value)
     if array.dtype.kind not in "fiu" or not array.size or not np.isfinite(array).all():
         raise InputError(f"{name} must be one finite number or more")
     if not signed and name != "work" and array.min() <= 0:

@@ -119,7 +119,7 @@ def _out_of_reach(trap: Reduced, target: Target, reached: float) -> str:
     nearest = trap.show(Target(target.name, reached))
     if target.name == "duration" and reached < target.value:
         return (
-            f"this cost's optimum moves for at most about {nearest}, and would rest for the "
-            f"remainder of {trap.show(target)}; ask for less time, or use the direct route"
+            f"beyond {nearest} this cost's optimum nearly stops, and then would rest, which this "
+            f"route cannot follow; for {trap.show(target)}, use the direct route"
         )
     return f"no optimum of this cost reaches {trap.show(target)}; the nearest has {nearest}"

@@ -16,9 +16,9 @@ from ocp.curve import Array, Curve
 from ocp.errors import InputError
 from ocp.files import PathLike, read_bytes, whole_file, write_table
 from ocp.response import Response, respond
-from ocp.units import TIME, magnitude_in
+from ocp.units import TIME, array_in
 
-_SMALLEST_JUMP = 1e-7
+_SMALLEST_JUMP = 1e-6
 _EQUILIBRIUM = 1e-6
 
 
@@ -264,11 +264,13 @@ class Protocol:
 
 
 def _seconds(t: ArrayLike) -> Array:
-    magnitude = magnitude_in(t, TIME, "t")
+    magnitude = array_in(t, TIME, "t")
     try:
         times = np.asarray(magnitude, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"t must be seconds or a pint quantity, not {t!r}") from None
+        raise InputError(
+            f"t must be seconds, a pint quantity or text with a unit, not {t!r}"
+        ) from None
     if np.isnan(times).any():
         raise InputError("t holds NaN")
     return times

@@ -82,6 +82,17 @@ def magnitude_in(value: Any, dimension: Dimension, what: str, shown: Any = None)
         ) from None
 
 
+def array_in(value: Any, dimension: Dimension, what: str, kT: float | None = None) -> Any:
+    """As `magnitude_in`, but text and lists of quantities are converted one by one."""
+    magnitude = magnitude_in(value, dimension, what)
+    if isinstance(magnitude, str):
+        return to_si(magnitude, dimension, what, kT=kT)
+    if isinstance(magnitude, list | tuple):
+        plain = all(isinstance(item, float | int) for item in magnitude)
+        return magnitude if plain else [array_in(item, dimension, what, kT) for item in magnitude]
+    return magnitude
+
+
 class Display(NamedTuple):
     """Units for tables and figures, each as its size in SI and its symbol."""
 

@@ -53,7 +53,9 @@ Eps = Annotated[
 KappaMin = Annotated[str | None, quantity("Least stiffness, such as 0pN/um.", "Limits")]
 KappaMax = Annotated[str | None, quantity("Greatest stiffness.", "Limits")]
 SlewRate = Annotated[str | None, quantity("Such as 0.2pN/um/us; direct method.", "Limits")]
-Lag = Annotated[str | None, quantity("The laser's time constant; direct method.", "Limits")]
+Lag = Annotated[
+    str | None, quantity("The laser's time constant; direct method, with both limits.", "Limits")
+]
 FreeEnd = Annotated[
     bool, typer.Option("--free-end", help="Need not end in equilibrium.", rich_help_panel="Limits")
 ]
@@ -124,6 +126,8 @@ def trap_from(flags: Flags) -> "HarmonicTrap":
 
 def target_from(flags: Flags) -> dict[str, Any]:
     """The duration, work or λ asked for, with ε; the paper's duration if there is none."""
+    if flags.get("method") not in (None, Method.SMOOTH):
+        refuse(flags, ["eps"], "only the smooth method has an ε")
     time_unit = paper.GAMMA / paper.KAPPA_I if flags.get("reduced") else 1.0
     target = given(flags, *TARGETS) or {"duration": paper.DURATION / time_unit}
     return target | given(flags, "eps") | {"free_end": flags.get("free_end", False)}
@@ -159,7 +163,7 @@ def protocol_from(flags: Flags, rig: "Rig") -> "Protocol":
 
     method = str(flags.get("method") or Method.OPTIMAL)
     trap = rig.trap(**given(flags, *STIFFNESSES)).limited(**given(flags, *LIMITS))
-    return compare(trap, **target_from(flags), methods=[method])[method]
+    return compare(trap, **target_from({**flags, "method": method}), methods=[method])[method]
 
 
 def refuse(flags: Flags, names: Iterable[str], because: str) -> None:

@@ -34,6 +34,8 @@ def _values(name: str, text: str, trap: HarmonicTrap) -> Any:
             f"write --{name} as FROM:TO:COUNT, with a count from 2 to {MOST_DESIGNS:,}"
         )
     first, last = map(number, ends)
+    if name == "work" and min(first, last) <= 0:
+        return np.linspace(first, last, int(count))
     if not (0 < first < np.inf and 0 < last < np.inf):
         raise InputError(f"a range of --{name} needs positive ends; list other values as A,B,C")
     return np.geomspace(first, last, int(count))

@@ -64,7 +64,13 @@ def plot_protocols(protocols: Protocol | Iterable[Protocol] | Mapping[str, Proto
         }
         figure.legend(key.values(), key, loc="outside lower center", ncols=3)
         names = ["ESE" if p.name == "ese" else style.literal(p.name) for p in shown]
-        figure.legend(handles, names, loc="outside upper center", ncols=min(len(shown), 6))
+        names = [
+            name
+            if names.count(name) == 1
+            else f"{name}, {p.duration / units.time[0]:.3g} {units.time[1]}"
+            for name, p in zip(names, shown, strict=True)
+        ]
+        figure.legend(handles, names, loc="outside upper center", ncols=min(len(shown), 5))
     return figure
 
 

@@ -89,6 +89,22 @@ def test_roughness_in_time_by_both_routes_and_onto_the_rig():
     assert abs(rig.waveform(found.protocol).work_error) < 3e-3
 
 
+def test_the_lowest_of_several_wells_and_a_step():
+    wells = reduced(1, 2).minimize(duration * (1 + (kappa - 3) ** 2 * (kappa - 8) ** 2), **ONE)
+    # Holding κ = 8 costs this much, and the optimum stays within a thousandth of it.
+    assert 0.999 < wells.cost / (np.log(7 / 3) / 16) < 1
+    assert len(wells.protocol.jumps) == 2
+    plain = work + duration
+    penalised = reduced(1, 2).minimize(plain + 100 * sp.Heaviside(kappa - 3) * duration, **ONE)
+    limited = reduced(1, 2).limited(kappa_max=3).optimal(lam=1)
+    assert penalised.cost == near(limited.work + limited.duration, 1e-9)
+
+
+def test_a_cost_that_is_undefined_for_a_negative_stiffness():
+    found = reduced(2, 1).minimize(work + sp.sqrt(kappa + 1) * duration, 0.9, **ONE)
+    assert found.protocol.ends_in_equilibrium
+
+
 def test_terms_that_mean_the_same():
     def least(cost):
         return reduced(1, 2).minimize(cost, 0.4, **ONE).cost

@@ -219,6 +219,14 @@ def test_a_narrow_pulse_is_seen_where_its_edges_are_given():
     assert protocol.variance(edges[1]) == near(math.exp(-0.2), 1e-5)
 
 
+def test_a_narrow_pulse_in_an_expression_and_times_as_text():
+    pulse = sp.Piecewise((1e5, (t > 0.4) & (t < 0.400001)), (1, True))
+    assert reduced(1, 2).evaluate(pulse, 1).variance(0.400001) == near(math.exp(-0.2), 1e-5)
+    ramp = HarmonicTrap().evaluate(lambda t: 2.77e-6 + 1e-4 * t**0.5, "1ms", breaks=["0.5ms"])
+    assert ramp.kappa(["100us", "0.4ms"]) == near([3.77e-6, 4.77e-6], 1e-10)
+    assert len(ramp.jumps) == 1
+
+
 def test_a_long_hold_is_resolved():
     protocol = reduced(1, 2).evaluate(lambda t: 2.0, 1e6)
     assert protocol.variance(0.25) == near(0.5 + 0.5 / math.e, 1e-12)
@@ -246,6 +254,10 @@ def test_a_long_hold_is_resolved():
         (lambda: reduced().evaluate(lambda t: np.sqrt(t - 0.5), 1), "real and finite"),
         (lambda: reduced().evaluate(lambda t: -200 + 0 * t, 1), "escapes"),
         (lambda: reduced().evaluate(t * sp.Symbol("a"), 1), "one symbol"),
+        (lambda: reduced().evaluate(lambda t: 1 / (t - 0.5), 1), "unbounded near t = 0.5"),
+        (lambda: reduced().evaluate(lambda t: 1 / (t - 0.31), 1), "unbounded"),
+        (lambda: reduced().evaluate(1 + sp.DiracDelta(t - 0.5), 1), "cannot be evaluated"),
+        (lambda: reduced().optimal(1, free_end="no"), "True or False"),
         (lambda: reduced().evaluate("t", 1), "not str"),
         (lambda: reduced().evaluate(([0, 2, 1], [1, 1, 1])), "must not decrease"),
         (lambda: reduced().evaluate(([0, 1], [1, 1]), 2), "not at the duration"),

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -89,7 +90,9 @@ def test_a_lagging_rig_plays_a_protocol_designed_for_it():
     rig = Rig.simulated(laser_bandwidth=1 / (2 * math.pi * 30e-6))
     trap = rig.trap().limited(kappa_min="0.8pN/um", kappa_max="40pN/um", lag="30us")
     protocol = trap.direct("347us")
-    waveform = rig.waveform(protocol)
+    with pytest.warns(OcpWarning, match="designed for a lag of 30 µs.*rig's is 0 µs"):
+        rig.waveform(protocol)
+    waveform = rig.calibrated(dataclasses.replace(rig.calibration, lag=30e-6)).waveform(protocol)
     with rig.connect() as bench:
         bench.play(waveform)
         felt = bench.simulation.truth(waveform.lead)
@@ -113,7 +116,7 @@ def test_a_lagging_rig_plays_a_protocol_designed_for_it():
         (lambda: reduced(1, 2).limited(kappa_max=2).optimal(9), "never quite arrives"),
         (lambda: reduced(1, 2).limited(kappa_max=1.5), "must lie between"),
         (lambda: reduced(1, 2).limited(lag=0.01).direct(1), "needs both kappa_min and kappa_max"),
-        (lambda: reduced(1, 2).limited(slew_rate=0.5).direct(1), "reach|meet|met"),
+        (lambda: reduced(1, 2).limited(slew_rate=0.5).direct(1), "slew rate and lag"),
         (lambda: reduced(1, 2).optimal(work=1, free_end=True), "needs a duration"),
         (lambda: HarmonicTrap().limited(slew_rate="3pN/um"), "a stiffness per time"),
     ],

@@ -51,6 +51,7 @@ def test_reduced_units_and_a_warning(ocp):
         ("--work 0.1kT", "ΔF"),
         ("--method smooth --duration 1us", "the shortest"),
         ("--method smooth --eps nan", "eps must be a finite"),
+        ("--method optimal --eps 1", "leave out --eps"),
         ("--reduced --duration 1ms", "plain number"),
         ("--reduced --gamma 2", "leave out --gamma"),
         ("--gamma 1e-8kg/s --radius 1um --viscosity 1cP", "either"),
