@@ -69,9 +69,10 @@ def solve(
     try:
         solution = stated.solve(duration, {**values, _lag: trap.limits.lag}, **options)
     except InfeasibleError as error:
+        allowed = trap.show(Target("duration", duration))
         raise InfeasibleError(
-            f"no protocol was found that ends in equilibrium in {trap.show(Target('duration', duration))} "
-            "within the limits on stiffness, slew rate and lag; allow more time, or widen a limit"
+            f"no protocol was found that ends in equilibrium in {allowed} within the limits on "
+            "stiffness, slew rate and lag; allow more time, or widen a limit"
         ) from error
     return solution, stated.curve(solution)
 

@@ -42,9 +42,8 @@ def curve_from(kappa: Any, duration: float | None, breaks: Any, scale: float) ->
     def bounded(times: Array) -> Array:
         values = _values(kappa, times)
         if np.abs(values).max() > _LARGEST * scale:
-            raise InputError(
-                f"κ(t) is unbounded near t = {times[np.abs(values).argmax()]:.6g}, or in the wrong unit"
-            )
+            where = times[np.abs(values).argmax()]
+            raise InputError(f"κ(t) is unbounded near t = {where:.6g}, or in the wrong unit")
         return values
 
     return Curve.fit(bounded, edges, tol=1e-12, floor=scale, most=_MOST_FITTED + len(inner))
