@@ -221,7 +221,7 @@ def by_solve_bvp(s, kappa):
 
 
 def listed(seconds):
-    return ", ".join(f"{method} {1e3 * seconds[method]:.4g} ms" for method in PEERS)
+    return ", ".join(f"{method} {1e3 * seconds[method]:.2f} ms" for method in PEERS)
 
 
 def row(work, seconds, peer, accuracy, peer_accuracy, target, note):
@@ -297,7 +297,8 @@ def batch_row(pairs, sample, peers, table, problems):
     errors = (np.abs(found / exact - 1).max() for found in (durations[sample[:CHECKED]], theirs))
     note = (
         f"for each solve; {repeated} solved again on 32 elements, {np.sum(status != Status.OK)} "
-        f"not OK; worst error of {CHECKED}; in {CORES} processes on {SAMPLE}: {listed(peer_seconds)}"
+        f"not OK; worst error of {CHECKED}; "
+        f"in {CORES} processes on {SAMPLE}: {listed(peer_seconds)}"
     )
     work = f"{BATCH:,} smooth protocols"
     return row(work, seconds / BATCH, peer_seconds[best], *errors, "at least 25", note)
