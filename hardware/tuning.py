@@ -137,7 +137,7 @@ def _modelled(played: Waveform, lag: Estimate) -> tuple[Estimate, Estimate]:
         changed = replace(line, **changes)
         felt = replace(played, calibration=changed, lag=changed.lag).predicted
         variances = felt.variance(times) * felt.kappa_f / felt.kT
-        return np.array([*variances, felt.excess_work / design.excess_work]) - 1
+        return np.array([*(variances - 1), felt.excess_work / design.excess_work - 1])
 
     centre = misses()
     steps = np.linalg.cholesky(line.covariance).T

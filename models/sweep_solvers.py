@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import sympy as sp
 
 from ocp.control import ControlProblem
 from ocp.curve import Array
+from ocp.errors import InfeasibleError, OcpError, quietly
 from ocp.lagrangian import Lagrangian
 from ocp.models import harmonic_theory as theory
 from ocp.solvers.status import Status
@@ -20,9 +22,12 @@ Columns = dict[str, Any]
 
 INFEASIBLE = max(Status) + 1
 # Most problems need only the first size. Each size is compiled once, when it is first needed.
-ELEMENTS = (16, 64, 256)
-INTERVALS = (500, 4000, 32_000)
-_CHUNKS = (128, 16, 4)
+ELEMENTS = (16, 32)
+INTERVALS = (1024, 8192, 65_536)
+# On a CPU a small chunk stays in the cache, and waits for fewer slow problems. A GPU needs width.
+_CPU_CHUNK, _GPU_CHUNK = 16, 1024
+# So few are solved one by one in less time than another size takes to compile.
+_FEW = 100
 _MOST_SECANT_STEPS = 30
 
 
@@ -34,31 +39,34 @@ class Runner:
     progress: Callable[[str, int, int], None]
 
     def climb(
-        self, solver_of: Callable[[int], Any], sizes: tuple[int, ...], inputs: Any
+        self, solver_of: Callable[[int], Any], sizes: tuple[int, ...], inputs: Any, few: int = 0
     ) -> Columns:
-        """Solve on the first size, then on the next those that are not yet good."""
+        """Solve on the first size, then on the next those not yet good, until `few` are left."""
         import jax
 
-        from ocp.solvers.batch import map_batch
+        from ocp.solvers.batch import devices_of, map_batch
 
+        chunk = _CPU_CHUNK if devices_of(self.device)[0].platform == "cpu" else _GPU_CHUNK
         found: Columns = {}
         rows = np.arange(len(jax.tree.leaves(inputs)[0]))
-        for size, chunk in zip(sizes, _CHUNKS, strict=True):
-            stage = "refining" if found else "solving"
+        for size in sizes:
             part = map_batch(
                 solver_of(size),
-                jax.tree.map(lambda column, rows=rows: column[rows], inputs),
-                chunk=chunk,
+                jax.tree.map(itemgetter(rows), inputs),
+                chunk=max(1, chunk * sizes[0] // size),
                 device=self.device,
-                progress=lambda done, total, stage=stage: self.progress(stage, done, total),  # type: ignore[misc]
+                progress=partial(self.progress, "refining" if found else "solving"),
             )
             for name, column in part.items():
                 found[name] = found.get(name, column)
                 found[name][rows] = column
-            again = np.isin(part["status"], [Status.INACCURATE, Status.NOT_CONVERGED])
-            if not (rows := rows[again]).size:
+            if len(rows := _unfinished(found)) <= few:
                 break
         return found
+
+
+def _unfinished(found: Columns) -> Any:
+    return np.flatnonzero(np.isin(found["status"], [Status.INACCURATE, Status.NOT_CONVERGED]))
 
 
 def optimal(compression: bool, ratio: Array, target: str, value: Array) -> Columns:
@@ -133,7 +141,14 @@ def collocated(
 ) -> Columns:
     """Any second-order Lagrangian between the two equilibria, perhaps at a fixed duration."""
     inputs = (ratio, [params[symbol] for symbol in lagrangian.parameters], duration)
-    found = run.climb(lambda size: _collocation(lagrangian, size, tol), ELEMENTS, inputs)
+    found = run.climb(lambda size: _collocation(lagrangian, size, tol), ELEMENTS, inputs, _FEW)
+    hard = _unfinished(found)
+    for done, row in enumerate(hard, 1):
+        values = {symbol: params[symbol][row] for symbol in lagrangian.parameters}
+        fixed = None if duration is None else {theory.TIME_DENSITY: duration[row]}
+        for name, value in _adaptively(lagrangian, ratio[row], values, fixed, tol).items():
+            found[name][row] = value
+        run.progress("solving the hardest", done, len(hard))
     # Beyond the pole at sκ = 1 lies an extremal on which time runs backwards.
     found["status"] = np.where(found["duration"] <= 0, Status.NO_MINIMUM, found["status"])
     return found
@@ -150,6 +165,31 @@ def optimized(
     """Any cost of a staircase κ(t) between the two equilibria."""
     inputs = (ratio, [params[symbol] for symbol in problem.parameters], duration)
     return run.climb(lambda size: _optimization(problem, size, tol), INTERVALS, inputs)
+
+
+def _adaptively(
+    lagrangian: Lagrangian, ratio: float, values: Any, constraints: Any, tol: float
+) -> dict[str, float]:
+    """One problem by the adaptive solver, or nothing if that fails too."""
+    from ocp.solvers import collocate
+
+    ends = (1.0, 1 / ratio), (1.0, ratio)
+    try:
+        with quietly():
+            found = collocate(
+                lagrangian, *ends, values, constraints=constraints, tol=min(tol, 1e-3)
+            )
+            return {
+                "duration": found.integral(theory.TIME_DENSITY),
+                "excess_work": found.integral(theory.EXCESS_DENSITY),
+                "cost": found.cost,
+                "error_estimate": found.error_estimate,
+                "status": Status.OK if found.is_minimum else Status.NO_MINIMUM,
+            }
+    except InfeasibleError:
+        return {"status": INFEASIBLE}
+    except OcpError:
+        return {}
 
 
 @lru_cache(maxsize=32)

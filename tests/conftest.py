@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shlex
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,10 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# Test files, workers and subprocesses share compiled code, but not with the user's own cache.
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parents[1] / ".jax_cache")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
 DATA = Path(__file__).parent / "data"
 

@@ -1,4 +1,4 @@
-"""Public names, signatures and flags. Run this file with `python -P` to write the pinned list again."""
+"""Public names, signatures and flags. Run this with `python -P` to pin them again."""
 
 import dataclasses
 import enum

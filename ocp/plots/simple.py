@@ -20,8 +20,8 @@ _SHOWN_SECONDS, _SHOWN_TRAJECTORIES = 0.2, 30
 
 def plot_collocation(solution: "CollocationSolution") -> Figure:
     """Each unknown over the span."""
-    lagrangian = solution._problem.lagrangian
-    s = np.linspace(*solution._problem.span, 2001)
+    lagrangian = solution.lagrangian
+    s = np.linspace(*solution.span, 2001)
     with style.panels(1, 1, 2.4, width=style.COLUMN_WIDTH) as (figure, (axis,)):
         rows = zip(lagrangian.unknowns, np.atleast_2d(solution(s)), style.CYCLE, strict=False)
         for unknown, values, colour in rows:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ocp.errors import InputError, warn
 from ocp.expressions import as_expression, parameters_of
+from ocp.lagrangian import Lagrangian
 from ocp.solvers.collocation.curve import Curve, Samples
 from ocp.solvers.collocation.mesh import Floats
 from ocp.solvers.collocation.problem import Problem
@@ -41,6 +42,16 @@ class CollocationSolution:
     _curve: Curve
     _lower: Curve
     _tol: float
+
+    @property
+    def lagrangian(self) -> Lagrangian:
+        """What was solved."""
+        return self._problem.lagrangian
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From where to where."""
+        return self._problem.span
 
     @property
     def is_minimum(self) -> bool:

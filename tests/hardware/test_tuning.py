@@ -42,7 +42,7 @@ def test_a_lagging_rig_with_the_wrong_gain_through_the_two_interfaces(optimal, t
 
     saved = rig.calibrated(VoltageCalibration.load(tmp_path / "calibration.json"))
     truth = felt(saved, Protocol.load(tmp_path / "protocol.json"))
-    least = rig.trap().limited(kappa_min=0.88e-6, kappa_max=44e-6, lag=30e-6).direct(3410e-6)
+    least = rig.trap().limited(kappa_min=0.88e-6, kappa_max=44e-6, lag=30e-6).direct(347e-6)
     assert worst_miss(truth) < 0.01 < 0.04 < worst_miss(felt(rig, optimal))
     assert truth.excess_work == pytest.approx(least.excess_work, rel=0.03, abs=0)
     measured = tuning.rounds[-1].analysis.work

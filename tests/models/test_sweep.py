@@ -27,6 +27,13 @@ def test_the_reference_by_any_target(reference, target):
     assert result["error_estimate"].max() <= 1e-8
 
 
+def test_hard_problems_fall_back_on_the_adaptive_solver():
+    result = sweep(TRAP, ratio=100, lam=[0.01, 100], eps=[0.1, 1e-9])
+    trap = HarmonicTrap.in_reduced_units(1, 100)
+    single = [trap.smooth(lam=0.01, eps=0.1), trap.smooth(lam=100, eps=1e-9)]
+    np.testing.assert_allclose(result["work"], [one.work for one in single], rtol=1e-8)
+
+
 def test_one_failure_spoils_no_other(tmp_path):
     with pytest.warns(OcpWarning, match="of 6 designs, 4 infeasible"):
         result = sweep(TRAP, duration=[[0.01], [0.272511370767]], ratio=[2, 1, 2], eps=1e-5)

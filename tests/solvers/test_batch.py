@@ -100,5 +100,6 @@ def test_it_lowers_for_cuda_with_no_host_callback(function):
         batched = jax.jit(jax.vmap(jax.value_and_grad(function)))
         exported = jax.export.export(batched, platforms=["cuda"])(np.ones(8))
     assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
-    assert "lapack" not in exported.mlir_module()
+    assert "stablehlo.while" in exported.mlir_module()
+    # A host callback, like a call into LAPACK, would be a custom call.
+    assert "custom_call" not in exported.mlir_module()
