@@ -286,9 +286,12 @@ def test_clipping_and_short_plateaus_are_reported(rig, optimal, tmp_path):
         assert part in said
 
 
-def test_the_files_hold_the_result(result, tmp_path):
+def test_the_files_hold_the_result(result, tmp_path, data):
     summary, cycle, works, _ = result.save(tmp_path)
     assert json.loads(summary.read_text())["work"]["value"] == result.work.value / BEAD.kT
+    stored, now = (json.loads(path.read_text()) for path in (data / "analysis-v1.json", summary))
+    assert stored.keys() <= now.keys()
+    assert stored["work"].keys() <= now["work"].keys()
     assert cycle.read_text().startswith("time [s],kappa [N/m],variance [m^2],")
     np.testing.assert_allclose(
         np.loadtxt(works, delimiter=",", skiprows=1)[:, 1] * BEAD.kT, result.works
