@@ -90,7 +90,8 @@ def reproduce(
     rig = Rig.simulated(seed=100 * seed)
     designs = _designs(rig.trap())
     with tempfile.TemporaryDirectory() as folder, rig.connect() as bench:
-        line = calibrate_rig(bench, folder)
+        # Its error is in every protocol played, so it has to shrink as the cycles grow.
+        line = calibrate_rig(bench, folder, duration=float(np.clip(0.015 * cycles, 30, 300)))
         spectra = tuple(
             calibrate(bench.record_level(float(line.voltage(kappa)), 30, Path(folder, f"{j}.h5")))
             for j, kappa in enumerate((paper.KAPPA_I, paper.KAPPA_F))

@@ -39,4 +39,5 @@ def tune(
         )
     files = [folder / "protocol.json", folder / "calibration.json"]
     output.show(tuning, as_json, [*files, *output.figures(tuning, folder)])
-    output.tell(f"To use it: ocp run --protocol {files[0]} --calibration {files[1]}")
+    same_rig = f"--rig {rig_file} " if rig_file else ""
+    output.tell(f"To use it: ocp run {same_rig}--protocol {files[0]} --calibration {files[1]}")

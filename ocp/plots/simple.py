@@ -117,7 +117,9 @@ def plot_tuning(tuning: "Tuning") -> Figure:
             ylabel="variance's miss (%)",
         )
         variance.legend(loc="upper right")
-        misses.legend()
+        low, high = misses.get_ylim()
+        misses.set_ylim(top=high + 0.35 * (high - low))
+        misses.legend(loc="upper right")
     return figure
 
 
