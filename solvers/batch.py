@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -13,7 +14,10 @@ from ocp.checks import whole_number
 from ocp.errors import InputError
 
 MOST_PROBLEMS = 10**7
-_SPLIT = PartitionSpec("problems")  # type: ignore[no-untyped-call]
+_SPLIT = PartitionSpec(None, "problems")  # type: ignore[no-untyped-call]
+_SHARED = PartitionSpec()  # type: ignore[no-untyped-call]
+_CHUNKS_IN_A_CALL = 8  # a call from Python costs as much as several small solves
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # XLA stops at 256 bits by itself
 
 
 def devices_of(device: str | None = None) -> tuple[jax.Device, ...]:
@@ -58,11 +62,14 @@ def map_batch(
     mapped, sharding = _mapped(function, devices)
     results, running = [], None
     with jax.enable_x64(True):
-        for start in range(0, count, size):
-            # The last problem fills up the last chunk, so that all chunks have one shape.
-            rows = np.minimum(np.arange(start, start + size), count - 1)
-            launched = mapped(jax.tree.map(lambda x, r=rows: _spread(x[r], sharding), inputs))
-            # The next chunk is launched before this one is awaited, so the devices never idle.
+        for start in range(0, count, _CHUNKS_IN_A_CALL * size):
+            # The last problem fills up the last call, so that all calls have one shape.
+            rows = start + np.arange(_CHUNKS_IN_A_CALL * size).reshape(-1, size)
+            needed = np.sum(rows[:, 0] < count)
+            rows = np.minimum(rows, count - 1)
+            chunks = jax.tree.map(lambda x, r=rows: _spread(x[r], sharding), inputs)
+            launched = mapped(chunks, needed)
+            # The next call is launched before this one is awaited, so the devices never idle.
             if running is not None:
                 results.append(_gathered(running))
             running = launched
@@ -71,17 +78,35 @@ def map_batch(
         results.append(_gathered(running))
     if progress:
         progress(count, count)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate([chunk for part in parts for chunk in part])[:count]
+
+    return jax.tree.map(joined, *results)
 
 
 @lru_cache(maxsize=64)
 def _mapped(function: Callable[[Any], Any], devices: tuple[jax.Device, ...]) -> tuple[Any, Any]:
+    solve = jax.jit(jax.vmap(function))  # traced once, for the shapes and for the loop
+
+    def in_turn(chunks: Any, needed: jax.Array) -> Any:
+        def solved(index: Any) -> Any:
+            return solve(jax.tree.map(lambda x: x[index], chunks))
+
+        def step(index: jax.Array, results: Any) -> Any:
+            return jax.tree.map(lambda all_, new: all_.at[index].set(new), results, solved(index))
+
+        shapes = jax.eval_shape(solved, needed)
+        empty = jax.tree.map(lambda x: jnp.zeros((_CHUNKS_IN_A_CALL, *x.shape), x.dtype), shapes)
+        return jax.lax.fori_loop(0, needed, step, empty)
+
     mesh = Mesh(np.array(devices), ("problems",))
     # Each device runs its own loops: none waits for another's slowest Newton iteration.
     shares = jax.shard_map(
-        jax.vmap(function), mesh=mesh, in_specs=(_SPLIT,), out_specs=_SPLIT, check_vma=False
+        in_turn, mesh=mesh, in_specs=(_SPLIT, _SHARED), out_specs=_SPLIT, check_vma=False
     )
-    return jax.jit(shares), NamedSharding(mesh, _SPLIT)
+    options = _CPU_OPTIONS if devices[0].platform == "cpu" else None
+    return jax.jit(shares, compiler_options=options), NamedSharding(mesh, _SPLIT)
 
 
 def _spread(values: np.ndarray, sharding: Any) -> jax.Array:
