@@ -1,20 +1,27 @@
 """Exports that load on first use, so that `ocp --help` pays for neither sympy nor JAX."""
 
-import importlib
-from collections.abc import Callable, Mapping, Sequence
+import pkgutil
+from collections.abc import Callable
 from typing import Any
 
+import lazy_loader
 
-def lazy_exports(
-    package: str, exports: Mapping[str, Sequence[str]]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """Return a package's `__getattr__` and `__dir__`, given the names in each submodule."""
-    homes = {name: module for module, names in exports.items() for name in names}
+from ocp import moved
+
+
+def stub_exports(
+    package: str, file: str
+) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """A package's `__getattr__`, `__dir__` and `__all__`, from the stub beside its `file`.
+
+    The package also answers to the names that have moved out of it.
+    """
+    find_own, _, own = lazy_loader.attach_stub(package, file)
+    former = (path.rpartition(".") for path in moved.EXPORTS)
+    names = sorted([*own, *(name for home, _, name in former if home == package)])
 
     def find(name: str) -> Any:
-        if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = importlib.import_module(f"{package}.{homes[name]}")
-        return module if homes[name] == name else getattr(module, name)
+        new_path = (moved.MODULES | moved.EXPORTS).get(f"{package}.{name}")
+        return pkgutil.resolve_name(new_path) if new_path else find_own(name)
 
-    return find, lambda: sorted(homes)
+    return find, names.copy, names.copy()

@@ -22,12 +22,12 @@ def test_the_wheel_holds_every_module_and_runs(tmp_path):
         # Without the links, as in a clone on Windows.
         skipped = shutil.ignore_patterns("__pycache__", *FOLDERS)
         shutil.copytree(ROOT / folder, source / folder, ignore=skipped)
-    modules = {path.relative_to(source).as_posix() for path in source.rglob("*.py")}
+    modules = {path.relative_to(source).as_posix() for path in source.rglob("*.py*")}
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     python("from setuptools import build_meta; build_meta.build_wheel('..')", source)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        packed = {name for name in wheel.namelist() if name.endswith(".py")}
+        packed = {name for name in wheel.namelist() if name.endswith((".py", ".pyi"))}
         wheel.extractall(tmp_path / "site")
     assert packed == {name if name.startswith("ocp/") else f"ocp/{name}" for name in modules}
     (tmp_path / "site" / "models.py").write_text("raise SystemExit('shadowed')")

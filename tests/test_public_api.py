@@ -15,7 +15,7 @@ import typer
 from ocp.cli import app
 
 PINNED = Path(__file__).parent / "data" / "public_api.txt"
-PACKAGES = ["ocp", "ocp.models", "ocp.solvers", "ocp.hardware", "ocp.plots"]
+PACKAGES = ["ocp", "ocp.models", "ocp.solvers", "ocp.hardware", "ocp.plots", "ocp.paper"]
 COMMANDS = typer.main.get_command(app).commands
 
 

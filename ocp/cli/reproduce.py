@@ -21,13 +21,13 @@ def reproduce(
 ) -> None:
     """The paper's figures and numbers, from theory and from the simulated rig."""
     flags = dict(locals())
-    from ocp import hardware
+    from ocp.paper import reproduce as repeat_paper
 
     if full:
         options.refuse(flags, ["cycles"], "--full sets the cycles")
     count = {"cycles": paper.CYCLES} if full else options.given(flags, "cycles")
     with output.stoppable(), output.progress_bar() as progress:
-        result = hardware.reproduce(**count, seed=seed, progress=progress)
+        result = repeat_paper(**count, seed=seed, progress=progress)
     written = []
     if folder := output.folder_for(out, as_json):
         result.to_csv(folder / "paper.csv")

@@ -1,5 +1,5 @@
 """Figures. They are matplotlib's, and drawing them leaves matplotlib's settings alone."""
 
-from ocp.plots.dispatch import plot, save_figures
+from ocp.lazy import stub_exports
 
-__all__ = ["plot", "save_figures"]
+__getattr__, __dir__, __all__ = stub_exports(__name__, __file__)

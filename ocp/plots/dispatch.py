@@ -1,7 +1,6 @@
 """One call that draws any result."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,13 @@ from ocp.plots import simple
 from ocp.plots.analysis import plot_analysis, plot_distributions
 from ocp.plots.calibration import plot_spectrum, plot_voltage_calibration
 from ocp.plots.frontier import plot_frontier
-from ocp.plots.paper import FIGURES, plot_paper
 from ocp.plots.protocols import plot_protocols
 from ocp.plots.style import save_figure
 
 Views = dict[str, Callable[[Any], Figure]]
 
-# By the name of the type, so that drawing one result imports no other.
-_VIEWS: dict[str, Views] = {
+# By the name of the type, so that drawing one result imports no other. `ocp.paper` adds its own.
+VIEWS: dict[str, Views] = {
     **{
         name: {"protocols": plot_protocols}
         for name in ("Protocol", "Comparison", "list", "tuple", "dict")
@@ -31,7 +29,6 @@ _VIEWS: dict[str, Views] = {
     "DirectSolution": {"solution": simple.plot_direct},
     "Ensemble": {"trajectories": simple.plot_ensemble},
     "Recording": {"samples": simple.plot_recording},
-    "Reproduction": {name: partial(plot_paper, name) for name in FIGURES},
     "Sweep": {"frontier": plot_frontier},
     "TraceCalibration": {"spectrum": plot_spectrum},
     "Tuning": {"tuning": simple.plot_tuning},
@@ -61,6 +58,6 @@ def save_figures(result: Any, folder: PathLike) -> list[Path]:
 
 def _views(result: Any) -> Views:
     for kind in type(result).__mro__:
-        if kind.__name__ in _VIEWS:
-            return _VIEWS[kind.__name__]
+        if kind.__name__ in VIEWS:
+            return VIEWS[kind.__name__]
     raise InputError(f"there is no figure of a {type(result).__name__}")

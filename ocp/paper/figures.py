@@ -1,12 +1,13 @@
 """The figures of Rosales-Cabara et al., one journal column wide. Bands and bars are 95%."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ocp.models import paper
+from ocp.paper.reproduction import Reproduction
 from ocp.plots import style
 from ocp.plots.analysis import (
     KT,
@@ -19,10 +20,7 @@ from ocp.plots.analysis import (
     draw_variance,
 )
 from ocp.plots.calibration import draw_line, draw_spectrum
-
-if TYPE_CHECKING:
-    from ocp.hardware import Reproduction
-    from ocp.protocol import Protocol
+from ocp.protocol import Protocol
 
 _STIFFNESS = r"stiffness $\kappa$ (pN/µm)"
 _BASELINES = (
@@ -37,7 +35,7 @@ _FAST = (
 )
 
 
-def _variance(axes: list[Any], found: "Reproduction") -> None:
+def _variance(axes: list[Any], found: Reproduction) -> None:
     design = found.designs["n=10"]
     curves, t = around_protocol(found.measured["n=10"], design.duration, axes)
     draw_variance(axes[0], t, curves, style.BLUE, "measured")
@@ -48,7 +46,7 @@ def _variance(axes: list[Any], found: "Reproduction") -> None:
     axes[1].set_ylabel(_STIFFNESS)
 
 
-def _energetics(axes: list[Any], found: "Reproduction") -> None:
+def _energetics(axes: list[Any], found: Reproduction) -> None:
     design = found.designs["n=10"]
     curves, t = around_protocol(found.measured["n=10"], design.duration, axes[:1])
     draw_energy(axes[0], t, curves, "work", design.kT, style.BLUE, "work $W$")
@@ -59,7 +57,7 @@ def _energetics(axes: list[Any], found: "Reproduction") -> None:
     _draw_plane(axes[1], curves, design, style.BLUE)
 
 
-def _frontier(axes: list[Any], found: "Reproduction") -> None:
+def _frontier(axes: list[Any], found: Reproduction) -> None:
     def draw(axis: Any, names: list[str], marker: str, colour: str, label: str, over: bool) -> None:
         seen = [found.measured[name] for name in names]
         durations = np.array([each.duration for each in seen]) * 1e3
@@ -89,7 +87,7 @@ def _frontier(axes: list[Any], found: "Reproduction") -> None:
     axes[1].set(ylim=(0.75, 2.05), ylabel="excess work / bound")
 
 
-def _smooth(axes: list[Any], found: "Reproduction") -> None:
+def _smooth(axes: list[Any], found: Reproduction) -> None:
     for name, label, colour in _FAST:
         curves, t = around_protocol(
             found.measured[name], 0.9 * found.designs[_FAST[-1][0]].duration, axes[:1]
@@ -100,17 +98,17 @@ def _smooth(axes: list[Any], found: "Reproduction") -> None:
     axes[1].legend(loc="lower center")
 
 
-def _calibration(axes: list[Any], found: "Reproduction") -> None:
+def _calibration(axes: list[Any], found: Reproduction) -> None:
     draw_line(axes[0], found.calibration)
 
 
-def _spectra(axes: list[Any], found: "Reproduction") -> None:
+def _spectra(axes: list[Any], found: Reproduction) -> None:
     for axis, spectrum, name in zip(axes, found.spectra, "if", strict=True):
         draw_spectrum(axis, spectrum)
         axis.text(0.95, 0.85, rf"at $\kappa_{name}$", transform=axis.transAxes, ha="right")
 
 
-def _trajectories(axes: list[Any], found: "Reproduction") -> None:
+def _trajectories(axes: list[Any], found: Reproduction) -> None:
     curves = found.measured["n=10"].curves
     t = curves["time"] * 1e3
     axes[0].plot(t, curves["kappa"] * 1e6, color=style.BLUE, lw=0.8)
@@ -124,12 +122,12 @@ def _trajectories(axes: list[Any], found: "Reproduction") -> None:
         axis.set(xlabel="time $t$ (ms)", ylabel=label, xlim=t[[0, -1]])
 
 
-def _distributions(axes: list[Any], found: "Reproduction") -> None:
+def _distributions(axes: list[Any], found: Reproduction) -> None:
     draw_positions(axes[0], axes[1], found.measured["n=10"])
     draw_kurtosis(axes[2], found.measured["n=10"])
 
 
-def _protocols(axes: list[Any], found: "Reproduction") -> None:
+def _protocols(axes: list[Any], found: Reproduction) -> None:
     for name, label, colour in _BASELINES:
         curves, t = around_protocol(found.measured[name], paper.DURATION, axes)
         axes[0].plot(t, curves["kappa"] * 1e6, color=colour, label=label)
@@ -137,7 +135,7 @@ def _protocols(axes: list[Any], found: "Reproduction") -> None:
     axes[0].legend(loc="upper right")
 
 
-def _variances(axes: list[Any], found: "Reproduction") -> None:
+def _variances(axes: list[Any], found: Reproduction) -> None:
     for name, label, colour in _BASELINES:
         curves, t = around_protocol(found.measured[name], 4 * paper.DURATION, axes[:1])
         draw_variance(axes[0], t, curves, colour, label)
@@ -145,7 +143,7 @@ def _variances(axes: list[Any], found: "Reproduction") -> None:
     axes[0].legend()
 
 
-def _baseline_energetics(axes: list[Any], found: "Reproduction") -> None:
+def _baseline_energetics(axes: list[Any], found: Reproduction) -> None:
     for name, label, colour in _BASELINES:
         axis, seen = axes[name == "step"], found.measured[name]
         curves, t = around_protocol(seen, seen.duration, [axis])
@@ -155,7 +153,7 @@ def _baseline_energetics(axes: list[Any], found: "Reproduction") -> None:
     axes[1].legend([*handles, *_KINDS[0]], [*labels, *_KINDS[1]], loc="lower right")
 
 
-def _example(axes: list[Any], found: "Reproduction") -> None:
+def _example(axes: list[Any], found: Reproduction) -> None:
     for protocol, colour, width in zip(
         found.example, (style.BLUE, style.ORANGE), (2, 1), strict=True
     ):
@@ -173,7 +171,7 @@ def _example(axes: list[Any], found: "Reproduction") -> None:
     axes[3].legend(*_KINDS, loc="lower right", ncols=2)
 
 
-def _draw_plane(axis: Any, curves: Any, design: "Protocol", colour: str, label: str = "") -> None:
+def _draw_plane(axis: Any, curves: Any, design: Protocol, colour: str, label: str = "") -> None:
     """Dots are measured, and the line is the theory."""
     axis.plot(curves["variance"] * 1e18, curves["kappa"] * 1e6, ".", color=colour, ms=2)
     path = design.sample(400)
@@ -188,7 +186,7 @@ def _draw_work_and_heat(axis: Any, t: Any, curves: Any, kT: float, colour: str, 
 
 
 _KINDS = ([style.key_line("-"), style.key_line("--")], ["work $W$", "heat $Q$"])
-FIGURES: dict[str, tuple[Callable[[list[Any], "Reproduction"], None], int]] = {
+FIGURES: dict[str, tuple[Callable[[list[Any], Reproduction], None], int]] = {
     "fig1-variance": (_variance, 2),
     "fig2-energetics": (_energetics, 2),
     "fig3-frontier": (_frontier, 2),
@@ -205,7 +203,7 @@ FIGURES: dict[str, tuple[Callable[[list[Any], "Reproduction"], None], int]] = {
 """What draws each figure, and its number of panels."""
 
 
-def plot_paper(name: str, found: "Reproduction") -> Figure:
+def plot_paper(name: str, found: Reproduction) -> Figure:
     """One of `FIGURES`."""
     draw, rows = FIGURES[name]
     height = 2.4 if rows == 1 else min(2.1 * rows, 6.6)

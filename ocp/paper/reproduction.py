@@ -15,11 +15,11 @@ from ocp.files import PathLike, write_table
 from ocp.hardware.analysis import Analysis
 from ocp.hardware.calibration import TraceCalibration, calibrate, calibrate_rig
 from ocp.hardware.experiment import run_experiment
-from ocp.hardware.paper_values import Row, rows_of
 from ocp.hardware.recording import Recording
 from ocp.hardware.rig import Rig
 from ocp.hardware.voltage_calibration import VoltageCalibration
 from ocp.models import HarmonicTrap, paper
+from ocp.paper.values import Row, rows_of
 from ocp.progress import Progress
 from ocp.protocol import Protocol
 from ocp.tables import Table, Tabulated

@@ -1,0 +1,13 @@
+from . import breathing_trap as breathing_trap
+from . import heat_engine as heat_engine
+from . import moving_trap as moving_trap
+from . import terms as terms
+from .bead import Bead as Bead
+from .comparison import Comparison as Comparison
+from .comparison import compare as compare
+from .ensemble import Ensemble as Ensemble
+from .ensemble import simulate as simulate
+from .functional import CostSolution as CostSolution
+from .harmonic import HarmonicTrap as HarmonicTrap
+from .sweep_result import Sweep as Sweep
+from .sweeps import sweep as sweep

@@ -1,0 +1,15 @@
+from . import hardware as hardware
+from . import models as models
+from . import paper as paper
+from . import plots as plots
+from . import solvers as solvers
+from .control import ControlProblem as ControlProblem
+from .errors import ConvergenceError as ConvergenceError
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import InstrumentError as InstrumentError
+from .errors import OcpError as OcpError
+from .errors import OcpWarning as OcpWarning
+from .estimate import Estimate as Estimate
+from .lagrangian import Lagrangian as Lagrangian
+from .protocol import Protocol as Protocol

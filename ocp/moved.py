@@ -1,0 +1,39 @@
+"""Released import paths whose code now lives elsewhere. Each gives the very same object."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MODULES = {
+    "ocp.hardware.paper_values": "ocp.paper.values",
+    "ocp.hardware.reproduction": "ocp.paper.reproduction",
+    "ocp.plots.paper": "ocp.paper.figures",
+}
+"""The new path of each module that has moved."""
+
+EXPORTS = {
+    "ocp.hardware.Reproduction": "ocp.paper.Reproduction",
+    "ocp.hardware.reproduce": "ocp.paper.reproduce",
+}
+"""The new path of each name that a package still exports, but no longer holds."""
+
+
+class Redirect:
+    """The finder and loader, in `sys.meta_path`, of the paths in `MODULES`."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MODULES else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        # Python hands out whatever stands in sys.modules once the loader has run.
+        sys.modules[module.__name__] = importlib.import_module(MODULES[module.__name__])
+
+
+sys.meta_path.append(Redirect())

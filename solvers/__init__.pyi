@@ -1,0 +1,10 @@
+from .batch import map_batch as map_batch
+from .collocation import CollocationSolution as CollocationSolution
+from .collocation import TracedCollocation as TracedCollocation
+from .collocation import collocate as collocate
+from .collocation import collocate_traced as collocate_traced
+from .direct import DirectSolution as DirectSolution
+from .direct import TracedDirect as TracedDirect
+from .direct import optimize as optimize
+from .direct import optimize_traced as optimize_traced
+from .status import Status as Status
