@@ -14,6 +14,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ocp.errors import quietly
+from ocp.estimate import Z95
 from ocp.hardware import Rig
 from ocp.hardware.calibration import calibrate, calibrate_rig
 from ocp.hardware.readers import Trace
@@ -91,7 +92,7 @@ def report(name, estimates, truth):
     print(
         f"{name:28} bias {values.mean() / truth - 1:+.2%}  scatter {values.std() / truth:.2%}  "
         f"error {errors.mean() / truth:.2%}  "
-        f"95% intervals cover {np.mean(abs(values - truth) < 1.96 * errors):.1%}"
+        f"95% intervals cover {np.mean(abs(values - truth) < Z95 * errors):.1%}"
     )
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ocp import OcpWarning
+from ocp.estimate import Z95
 from ocp.hardware import Rig, analyze
 
 NAMES = ("work", "heat", "excess_work", "kappa_i", "kappa_f")
@@ -51,9 +52,9 @@ def main(experiments: str = "200", cycles: str = "500", method: str = "optimal")
     for name, value, sigma, truth in zip(NAMES, measured, error, true, strict=True):
         miss = value / truth - 1
         print(
-            f"{name:12} coverage {np.mean(np.abs(value - truth) <= 1.96 * sigma):6.1%}   "
+            f"{name:12} coverage {np.mean(np.abs(value - truth) <= Z95 * sigma):6.1%}   "
             f"bias {miss.mean():+.2%} ± {miss.std(ddof=1) / np.sqrt(len(miss)):.2%}   "
-            f"95% interval ±{1.96 * sigma.mean():.3g}, widest ±{1.96 * sigma.max():.3g}"
+            f"95% interval ±{Z95 * sigma.mean():.3g}, widest ±{Z95 * sigma.max():.3g}"
         )
     warned = [message for _, messages in results for message in messages]
     print(f"{len(warned)} warnings", *(message[:70] for message in warned[:8]), sep="\n")

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -15,14 +15,13 @@ from ocp.checks import whole_number
 from ocp.errors import InfeasibleError, InputError, InstrumentError, warn
 from ocp.files import PathLike
 from ocp.hardware.interfaces import Acquisition, Digitiser, Generator
-from ocp.hardware.recorder import recorder, refuse_existing
+from ocp.hardware.recorder import RigFacts, recorder, refuse_existing
 from ocp.hardware.recording import Recording
 from ocp.hardware.waveform import Waveform
 from ocp.progress import Progress
 from ocp.units import Value
 
 if TYPE_CHECKING:
-    from ocp.hardware.rig import Rig
     from ocp.hardware.simulation.rig import Simulation
 
 MOST_CYCLES = 10**7
@@ -31,8 +30,10 @@ _READS_A_SECOND = 10
 _CLOCK_MARGIN = 1.0002
 _SETTLING = 0.05
 
+R = TypeVar("R", bound=RigFacts)
 
-class Bench:
+
+class Bench(Generic[R]):
     """What `Rig.connect` yields.
 
     Attributes:
@@ -41,7 +42,7 @@ class Bench:
 
     def __init__(
         self,
-        rig: "Rig",
+        rig: R,
         generator: Generator,
         digitiser: Digitiser | None,
         simulation: "Simulation | None" = None,

@@ -15,7 +15,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any, Protocol
 
 import h5py
 import numpy as np
@@ -25,13 +25,26 @@ from ocp.errors import InputError, InstrumentError, OcpError
 from ocp.files import PathLike
 from ocp.hardware import recording
 from ocp.hardware.interfaces import Acquisition
+from ocp.hardware.rig_file import RigSettings
+from ocp.hardware.voltage_calibration import VoltageCalibration
 from ocp.hardware.waveform import Waveform
-
-if TYPE_CHECKING:
-    from ocp.hardware.rig import Rig
+from ocp.models.bead import Bead
 
 _STATUS_BYTES = 512
 _UNFINISHED = "incomplete: the run was killed, or is still going"
+
+
+class RigFacts(Protocol):
+    """What a bench and its recordings need to know of their rig."""
+
+    @property
+    def settings(self) -> RigSettings: ...
+    @property
+    def calibration(self) -> VoltageCalibration | None: ...
+    @property
+    def bead(self) -> Bead: ...
+    @property
+    def is_simulated(self) -> bool: ...
 
 
 def refuse_existing(path: PathLike) -> None:
@@ -42,7 +55,12 @@ def refuse_existing(path: PathLike) -> None:
 
 @contextmanager
 def recorder(
-    path: PathLike, rig: "Rig", acquisition: Acquisition, generator: str, total: int, **about: Any
+    path: PathLike,
+    rig: RigFacts,
+    acquisition: Acquisition,
+    generator: str,
+    total: int,
+    **about: Any,
 ) -> Iterator[Callable[[NDArray[Any]], int]]:
     """Yield a function that appends a block, a row for each channel, and returns the count."""
     dtype = np.dtype(acquisition.dtype).newbyteorder("<")
@@ -113,7 +131,7 @@ def _create(
 
 def _describe(
     file: h5py.File,
-    rig: "Rig",
+    rig: RigFacts,
     acquisition: Acquisition,
     generator: str,
     waveform: Waveform | None = None,

@@ -136,7 +136,7 @@ class Rig:
         digitiser: Digitiser | None = None,
         *,
         switch_on: bool = False,
-    ) -> Iterator[Bench]:
+    ) -> Iterator[Bench[Self]]:
         """Open the instruments, and park at the holding voltage now and however the block ends.
 
         Pass a `generator` or a `digitiser` to use your own in place of the rig file's. The output

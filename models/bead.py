@@ -67,14 +67,17 @@ class Bead:
 
     def updated(self, **changes: Any) -> Self:
         """The same bead with some arguments changed. Either way to give γ replaces the other."""
-        rivals: tuple[str, ...] = ()
-        if changes.keys() & {"gamma", "radius", "viscosity"}:
-            rivals = ("radius", "viscosity") if "gamma" in changes else ("gamma",)
-        return type(self)(
-            **{k: v for k, v in self.arguments().items() if k not in rivals} | changes
-        )
+        return type(self)(**changed_arguments(self.arguments(), changes))
 
     def arguments(self) -> dict[str, float]:
         """What builds this bead again."""
         derived = "gamma" if self.radius else ""
         return {k: v for k, v in vars(self).items() if v is not None and k != derived}
+
+
+def changed_arguments(known: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A bead's arguments after `changes`, without the way to give γ that those replace."""
+    rivals: tuple[str, ...] = ()
+    if changes.keys() & {"gamma", "radius", "viscosity"}:
+        rivals = ("radius", "viscosity") if "gamma" in changes else ("gamma",)
+    return {name: value for name, value in known.items() if name not in rivals} | changes

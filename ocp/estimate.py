@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+Z95 = 1.96
+"""Standard errors on each side of a 95% interval."""
+
 
 class Estimate(NamedTuple):
     """A value and its standard error (one sigma)."""

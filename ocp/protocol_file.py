@@ -1,17 +1,26 @@
 """The protocol file: versioned JSON that holds κ(t) and the trap. The rest follows from those."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeVar
 
 from ocp.curve import FIT_NODES, MOST_PIECES, Curve
 from ocp.errors import InputError
 from ocp.files import dump_document, parse_document
 
-if TYPE_CHECKING:
-    from ocp.protocol import Protocol
 
-P = TypeVar("P", bound="Protocol")
+class Stored(Protocol):
+    """What the file takes from a protocol, beside the scalars that it names."""
+
+    @property
+    def curve(self) -> Curve: ...
+    @property
+    def details(self) -> Mapping[str, float]: ...
+    @property
+    def excess_work(self) -> float: ...
+
+
+P = TypeVar("P", bound=Stored)
 
 VERSION = 1
 _SCALARS = {
@@ -25,7 +34,7 @@ _SCALARS = {
 }
 
 
-def encode(protocol: "Protocol") -> str:
+def encode(protocol: Stored) -> str:
     """Return the text of the file."""
     content = {key: kind(getattr(protocol, key)) for key, kind in _SCALARS.items()} | {
         "excess_work": protocol.excess_work,

@@ -1,15 +1,15 @@
 """Old import paths keep working, and no modules import each other."""
 
+import graphlib
 import importlib
 import pkgutil
 import subprocess
 import sys
 
+import grimp
 import pytest
 
 from ocp import moved
-
-UNCHECKED = ("ocp.solvers.", "ocp.models.")
 
 
 @pytest.mark.parametrize(("old", "new"), moved.MODULES.items())
@@ -38,3 +38,11 @@ def test_an_unknown_path_is_still_an_error():
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("ocp.hardware.nothing")
     assert not hasattr(importlib.import_module("ocp.hardware"), "nothing")
+
+
+def test_no_modules_import_each_other_even_for_types():
+    graph = grimp.build_graph("ocp", exclude_type_checking_imports=False, cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    # A circle raises CycleError, which lists its modules.
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("ocp.hardware.bench") < order.index("ocp.hardware.rig")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ocp.curve import Array, Curve
 from ocp.errors import InputError
 from ocp.hardware.analysis.cycles import Survey
+from ocp.hardware.analysis.pattern import densest_level
 from ocp.hardware.analysis.record import Record
 from ocp.hardware.lag import lagged
 from ocp.protocol import Protocol
@@ -179,10 +180,7 @@ def _plateau_bins(mean: Array, tolerance: float) -> list[tuple[int, int]]:
     """The first and the stop of the two longest level stretches, in order."""
     taken, found = np.zeros(len(mean), dtype=bool), []
     for _ in range(2):
-        ordered = np.sort(mean[~taken])
-        reach = np.searchsorted(ordered, ordered + tolerance, side="right")
-        densest = int(np.argmax(reach - np.arange(len(ordered))))
-        near = np.abs(mean - np.median(ordered[densest : reach[densest]])) <= tolerance
+        near = np.abs(mean - densest_level(np.sort(mean[~taken]), tolerance)) <= tolerance
         edges = np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2)
         first, stop = edges[np.argmax(np.diff(edges))]
         found.append((int(first), int(stop)))

@@ -78,6 +78,13 @@ def averaged(values: Array, width: int) -> Array:
     return values if width == 1 else np.convolve(values, np.full(width, 1 / width), "valid")
 
 
+def densest_level(ordered: Array, width: float) -> float:
+    """The median of the most values, given in order, that lie within `width` of each other."""
+    reach = np.searchsorted(ordered, ordered + width, side="right")
+    first = int(np.argmax(reach - np.arange(len(ordered))))
+    return float(np.median(ordered[first : reach[first]]))
+
+
 def _plateaus(monitor: Array, smoothing: int) -> tuple[_Plateau, _Plateau] | None:
     """The two levels at which the monitor spends most of its time, the lower first."""
     if len(monitor) < 64 + smoothing:
@@ -92,9 +99,7 @@ def _plateaus(monitor: Array, smoothing: int) -> tuple[_Plateau, _Plateau] | Non
     for _ in range(2):
         if not remaining.size:
             return None
-        reach = np.searchsorted(remaining, remaining + tolerance, side="right")
-        densest = int(np.argmax(reach - np.arange(len(remaining))))
-        level = float(np.median(remaining[densest : reach[densest]]))
+        level = densest_level(remaining, tolerance)
         remaining = remaining[np.abs(remaining - level) > 2 * tolerance]
         found.append(_long_runs(monitor, level, tolerance))
     low, high = sorted(found, key=lambda plateau: plateau.level)

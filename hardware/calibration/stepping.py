@@ -30,7 +30,7 @@ _MOST_HALVINGS = 5
 
 
 def calibrate_rig(
-    bench: "Bench",
+    bench: "Bench[Rig]",
     folder: PathLike,
     *,
     levels: "Iterable[Value] | None" = None,

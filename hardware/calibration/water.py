@@ -5,7 +5,7 @@ from typing import Any
 from ocp import units
 from ocp.errors import InputError, warn
 from ocp.models import paper
-from ocp.models.bead import Bead
+from ocp.models.bead import Bead, changed_arguments
 from ocp.units import Value
 
 
@@ -24,9 +24,7 @@ def water_viscosity(temperature: Value) -> float:
 
 def described_bead(typed: dict[str, Any], known: Bead | None) -> tuple[Bead, list[str]]:
     """The `known` bead with these arguments changed, in water by default; and what was assumed."""
-    kept = known.arguments() if known else {}
-    rivals = ("radius", "viscosity") * ("gamma" in typed) + ("gamma",) * ("radius" in typed)
-    values = {name: value for name, value in kept.items() if name not in rivals} | typed
+    values = changed_arguments(known.arguments() if known else {}, typed)
     if "viscosity" in values and "radius" not in values:
         raise InputError("--viscosity gives the friction only with --radius; add that")
     if "temperature" not in values:

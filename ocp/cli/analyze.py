@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, output
+from ocp.cli.flags import BEAD, Flags, out_folder, quantity, takes
 
 _FILE, _CYCLE = "Other laboratories' files", "Cycle (a recording knows these)"
 Column = Annotated[
@@ -20,41 +21,30 @@ Design = Annotated[
 ]
 
 
+@takes(*BEAD, "as_json")
 def analyze(
+    flags: Flags,
     file: Annotated[Path, typer.Argument(help="A recording, or a trace of many cycles.")],
     column: Column = None,
     monitor_column: Monitor = None,
-    rate: Annotated[str | None, options.quantity("Sample rate, such as 250kHz.", _FILE)] = None,
+    rate: Annotated[str | None, quantity("Sample rate, such as 250kHz.", _FILE)] = None,
     position_unit: Unit = None,
     protocol_file: Design = None,
-    period: Annotated[str | None, options.quantity("Length of a cycle.", _CYCLE)] = None,
-    lead: Annotated[str | None, options.quantity("Time at κ_i in a cycle.", _CYCLE)] = None,
+    period: Annotated[str | None, quantity("Length of a cycle.", _CYCLE)] = None,
+    lead: Annotated[str | None, quantity("Time at κ_i in a cycle.", _CYCLE)] = None,
     start: Annotated[
-        str | None, options.quantity("Without a monitor: when a protocol starts.", _CYCLE, "--lead")
+        str | None, quantity("Without a monitor: when a protocol starts.", _CYCLE, "--lead")
     ] = None,
-    lag: Annotated[str | None, options.quantity("The laser's time constant.", _CYCLE)] = None,
-    temperature: options.Temperature = None,
-    gamma: options.Gamma = None,
-    radius: options.Radius = None,
-    viscosity: options.Viscosity = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Folder for files.",
-            show_default="ocp-out/analysis-NNN; none with --json",
-        ),
-    ] = None,
-    as_json: options.Json = False,
+    lag: Annotated[str | None, quantity("The laser's time constant.", _CYCLE)] = None,
+    out: Annotated[Path | None, out_folder("ocp-out/analysis-NNN; none with --json")] = None,
 ) -> None:
     """Variance, work and heat from a record of cycles."""
-    flags = dict(locals())
     from ocp import Protocol, hardware
     from ocp.hardware.recording import is_recording
     from ocp.models import Bead
 
     protocol = Protocol.load(protocol_file) if protocol_file else None
-    described = options.given(flags, *options.BEAD)
+    described = options.given(flags, *BEAD)
     source: hardware.Recording | hardware.Trace
     monitor = None
     bead: Bead | None
@@ -74,6 +64,6 @@ def analyze(
         analysis = hardware.analyze(
             source, monitor, bead=bead, protocol=protocol, progress=progress, **timing
         )
-    folder = out or (None if as_json else output.new_folder("analysis"))
+    folder = out or (None if flags["as_json"] else output.new_folder("analysis"))
     written = [*analysis.save(folder), *output.figures(analysis, folder)] if folder else []
-    output.show(analysis, as_json, written)
+    output.show(analysis, flags["as_json"], written)

@@ -8,7 +8,7 @@ import typer
 
 from ocp import units
 from ocp.cli import options, output
-from ocp.cli.options import Flags, quantity
+from ocp.cli.flags import BEAD, Flags, out_folder, quantity, takes
 from ocp.errors import InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
@@ -26,7 +26,9 @@ def _option(text: str, panel: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
+@takes("as_json")
 def calibrate(
+    flags: Flags,
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="FILE", help="Traces. With none, the rig is stepped."),
@@ -75,18 +77,10 @@ def calibrate(
     switch_on: Annotated[
         bool, _option("Switch the generator's output on.", _RIG, "--switch-on")
     ] = False,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Folder for files.",
-            show_default="ocp-out; ocp-out/calibration-NNN for a line",
-        ),
-    ] = None,
-    as_json: options.Json = False,
+    out: Annotated[Path | None, out_folder("ocp-out; ocp-out/calibration-NNN for a line")] = None,
 ) -> None:
     """Measure the stiffness from a trace, or against voltage from several or on a rig."""
-    flags = dict(locals())
+    as_json = flags["as_json"]
     if files:
         typed = {**flags, "rig": rig_file}
         options.refuse(typed, ("rig", "duration", "seed", "switch_on"), "files were given")
@@ -174,7 +168,7 @@ def _bead(flags: Flags, known: "Bead | None") -> tuple["Bead | None", list[str]]
     """The `known` bead with what the flags change, and notes on what was assumed."""
     from ocp.hardware.calibration.water import described_bead
 
-    typed = options.given(flags, *options.BEAD, "friction_error")
+    typed = options.given(flags, *BEAD, "friction_error")
     if not typed:
         return known, []
     return described_bead(typed, known)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ocp.cli import options, output
+from ocp.cli.flags import TARGETS, TRAP, Flags, takes
 
 _SWEPT = "Swept: one value, a list A,B,C, or FROM:TO:COUNT spaced evenly in the logarithm"
 
@@ -20,45 +21,36 @@ def _values(text: str, default: str | bool = False) -> Any:
     return typer.Option(help=text, metavar="VALUES", rich_help_panel=_SWEPT, show_default=default)
 
 
+@takes(*TRAP, "reduced", "device", "out", "as_json")
 def sweep(
-    kappa_i: options.KappaI = None,
-    kappa_f: options.KappaF = None,
-    temperature: options.Temperature = None,
-    gamma: options.Gamma = None,
-    radius: options.Radius = None,
-    viscosity: options.Viscosity = None,
-    reduced: options.Reduced = False,
+    flags: Flags,
     duration: Annotated[str | None, _values("Durations.", "200us:3ms:24")] = None,
     work: Annotated[str | None, _values("Works, in place of durations.")] = None,
     lam: Annotated[str | None, _values("Multipliers λ, in place of durations.")] = None,
     eps: Annotated[str | None, _values("Weights ε of roughness, if smooth.", "1e-6")] = None,
     ratio: Annotated[str | None, _values("Ratios κ_f/κ_i, in place of --kappa-f.")] = None,
     method: Annotated[Method, typer.Option(help="How to design.")] = Method.SMOOTH,
-    device: options.Device = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
 ) -> None:
     """Design every combination of the swept values, and draw the time–energy frontier."""
-    flags = dict(locals())
     from ocp import models
     from ocp.cli.ranges import grid
 
     if ratio is not None:
         options.refuse(flags, ["kappa_f"], "--ratio sets the final stiffness")
     trap = options.trap_from(flags)
-    texts = {name: flags[name] for name in (*options.TARGETS, "eps", "ratio") if flags[name]}
-    if not texts.keys() & set(options.TARGETS):
-        texts["duration"] = "0.07:1:24" if reduced else "200us:3ms:24"
+    texts = {name: flags[name] for name in (*TARGETS, "eps", "ratio") if flags[name]}
+    if not texts.keys() & set(TARGETS):
+        texts["duration"] = "0.07:1:24" if flags["reduced"] else "200us:3ms:24"
     with output.progress_bar() as progress:
         result = models.sweep(
-            trap, method.value, **grid(texts, trap), device=device, progress=progress
+            trap, method.value, **grid(texts, trap), device=flags["device"], progress=progress
         )
     written = []
-    if folder := output.folder_for(out, as_json):
+    if folder := output.folder_for(flags["out"], flags["as_json"]):
         written.append(folder / "sweep.csv")
         result.to_csv(written[0])
         if "ok" in result.counts:
             written += output.figures(result, folder)
-    output.show(result, as_json, written)
+    output.show(result, flags["as_json"], written)
     if "ok" not in result.counts:
         raise typer.Exit(1)

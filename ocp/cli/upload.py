@@ -6,34 +6,13 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, output
+from ocp.cli.flags import DESIGN, RIG, Flags, quantity, takes
 
 
+@takes(*DESIGN, *RIG, "as_json")
 def upload(
-    kappa_i: options.KappaI = None,
-    kappa_f: options.KappaF = None,
-    temperature: options.Temperature = None,
-    gamma: options.Gamma = None,
-    radius: options.Radius = None,
-    viscosity: options.Viscosity = None,
-    duration: options.Duration = None,
-    work: options.Work = None,
-    lam: options.Lam = None,
-    method: options.OneMethod = None,
-    eps: options.Eps = None,
-    kappa_min: options.KappaMin = None,
-    kappa_max: options.KappaMax = None,
-    slew_rate: options.SlewRate = None,
-    lag: options.Lag = None,
-    free_end: options.FreeEnd = False,
-    protocol_file: options.ProtocolFile = None,
-    rig_file: options.RigFile = None,
-    calibration_file: options.CalibrationFile = None,
-    period: options.Period = None,
-    lead: options.Lead = None,
-    switch_on: options.SwitchOn = False,
-    play: Annotated[
-        str | None, options.quantity("Keep playing this long, such as 10min.", "Rig")
-    ] = None,
+    flags: Flags,
+    play: Annotated[str | None, quantity("Keep playing this long, such as 10min.", "Rig")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the commands, and contact nothing.")
     ] = False,
@@ -44,10 +23,8 @@ def upload(
             help="Contact nothing; write this .csv or .arb file, or both into this folder.",
         ),
     ] = None,
-    as_json: options.Json = False,
 ) -> None:
     """Send a protocol to the generator and check it, or write it as a file."""
-    flags = dict(locals())
     rig = options.rig_from(flags)
     waveform = rig.waveform(options.protocol_from(flags, rig))
     written = []
@@ -58,14 +35,14 @@ def upload(
         for path in written:
             waveform.export(path)
     if dry_run:
-        commands = rig.dry_run(waveform, switch_on=switch_on)
-        output.show(waveform, as_json, written, commands=commands)
+        commands = rig.dry_run(waveform, switch_on=flags["switch_on"])
+        output.show(waveform, flags["as_json"], written, commands=commands)
         return
     if not out:
-        with output.stoppable(), rig.connect(switch_on=switch_on) as bench:
+        with output.stoppable(), rig.connect(switch_on=flags["switch_on"]) as bench:
             bench.play(waveform, play)
         output.tell(
             f"The {'emulated ' * rig.is_simulated}generator played the waveform, and is parked at "
             f"{rig.settings.limits.hold_voltage:g} V.{'' if play else ' --play keeps it playing.'}"
         )
-    output.show(waveform, as_json, written)
+    output.show(waveform, flags["as_json"], written)

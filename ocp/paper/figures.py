@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ocp.estimate import Z95
 from ocp.models import paper
 from ocp.paper.reproduction import Reproduction
 from ocp.plots import style
 from ocp.plots.analysis import (
     KT,
     THEORY,
-    Z95,
     around_protocol,
     draw_energy,
     draw_kurtosis,

@@ -4,12 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ocp.estimate import Estimate
+from ocp.estimate import Z95, Estimate
 from ocp.hardware.analysis import Analysis
 from ocp.hardware.calibration import TraceCalibration
 from ocp.protocol import Protocol
 
-_Z95 = 1.96
 _UNKNOWN = "The paper's stated trap does not give its Fig. 4; the cause is not known."
 _FACTOR = (
     "Eq. (10) has γ/2 for γ. Eqs. (8) and (9), Appendix B and the measured excess work agree on γ."
@@ -37,7 +36,7 @@ class Row(NamedTuple):
 
     def cells(self) -> tuple[str, ...]:
         """For the table."""
-        ours = self.simulated and Estimate(self.simulated.value, _Z95 * self.simulated.error)
+        ours = self.simulated and Estimate(self.simulated.value, Z95 * self.simulated.error)
         theory = "" if self.theory is None else f"{self.theory:#.4g}"
         return self.quantity, self.paper, theory, str(ours or "")
 
@@ -50,7 +49,7 @@ class Row(NamedTuple):
             "paper_interval": float(interval) if interval else None,
             "theory": self.theory,
             "simulated": self.simulated and self.simulated.value,
-            "simulated_interval": self.simulated and _Z95 * self.simulated.error,
+            "simulated_interval": self.simulated and Z95 * self.simulated.error,
             "differs": self.differs,
             "reason": self.reason if self.differs else "",
         }

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ocp.curve import Array
+from ocp.estimate import Z95
 from ocp.plots import style
 from ocp.units import display_units
 
 if TYPE_CHECKING:
     from ocp.hardware import Analysis
 
-Z95 = 1.96
 KT = r"$k_\mathrm{B}T$"
 THEORY: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "linestyle": "--"}
 

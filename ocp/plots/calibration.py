@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ocp.errors import InputError
-from ocp.plots.analysis import Z95
+from ocp.estimate import Z95
 from ocp.plots.style import BLACK, BLUE, GREY, ORANGE, SKY, VERMILION, literal, panels
 
 if TYPE_CHECKING:

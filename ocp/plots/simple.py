@@ -6,8 +6,9 @@ import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
 
+from ocp.estimate import Z95
 from ocp.plots import style
-from ocp.plots.analysis import Z95, around_protocol, draw_variance
+from ocp.plots.analysis import around_protocol, draw_variance
 from ocp.units import display_units
 
 if TYPE_CHECKING:
