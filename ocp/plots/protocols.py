@@ -45,6 +45,8 @@ def plot_protocols(protocols: Protocol | Iterable[Protocol] | Mapping[str, Proto
             data = {key: value / divisors[key] for key, value in _trace(protocol, window).items()}
             end = protocol.duration / scales["time"]
             handles.append(_draw(axes, data, end if protocol.staircase else None, look))
+            if not protocol.staircase:
+                _mark_jumps(stiffness, plane, protocol, scales, look["color"])
         _draw_equilibria(plane, shown, scales)
 
         stiffness.set_ylabel(style.labelled(r"stiffness $\kappa$", units.stiffness[1]))
@@ -119,7 +121,6 @@ def _draw(axes: list[Any], data: dict[str, Array], end: float | None, look: dict
             dashes=(4 / look["linewidth"], 2 / look["linewidth"]),
             **look,
         )
-        _mark_jumps(stiffness, plane, data, look["color"])
     (handle,) = stiffness.plot(data["time"], data["kappa"], **look)
     variance.plot(data["time"], data["variance"], **look)
     energy.plot(data["time"], data["work"], **look)
@@ -127,12 +128,15 @@ def _draw(axes: list[Any], data: dict[str, Array], end: float | None, look: dict
     return handle
 
 
-def _mark_jumps(stiffness: Any, plane: Any, data: dict[str, Array], colour: str) -> None:
-    before = np.flatnonzero((np.diff(data["time"]) == 0) & (np.diff(data["kappa"]) != 0))
-    for axis, across in ((stiffness, data["time"]), (plane, data["variance"])):
-        for index, face in ((before, "white"), (before + 1, colour)):
+def _mark_jumps(
+    stiffness: Any, plane: Any, protocol: Protocol, scales: dict[str, float], colour: str
+) -> None:
+    times, before, after, _ = np.reshape(protocol.jumps, (-1, 4)).T
+    variances = protocol.variance(times) / scales["variance"]
+    for axis, across in ((stiffness, times / scales["time"]), (plane, variances)):
+        for kappa, face in ((before, "white"), (after, colour)):
             marks = {"color": colour, "markerfacecolor": face, "markersize": 3.5, "zorder": 3}
-            axis.plot(across[index], data["kappa"][index], "o", **marks)
+            axis.plot(across, kappa / scales["kappa"], "o", **marks)
 
 
 def _draw_equilibria(plane: Any, shown: list[Protocol], scales: dict[str, float]) -> None:

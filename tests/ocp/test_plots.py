@@ -20,11 +20,15 @@ def test_jumps_are_upright_and_axes_have_units():
     assert [axis.get_xlabel()[-4:] for axis in figure.axes] == ["(µs)"] * 3 + ["nm²)"]
 
 
-def test_a_protocol_without_jumps_has_no_marks():
-    figure = plot(HarmonicTrap().ese("347us"))
-    assert (
-        sum(len(line.get_xdata()) for line in figure.axes[0].lines if line.get_marker() == "o") == 0
-    )
+@pytest.mark.parametrize("duration", [347e-6, np.nextafter(347e-6, 1), 2e-4, 7.7e-4])
+def test_only_jumps_are_marked(duration):
+    def marked(*protocols):
+        lines = [line for line in plot(protocols).axes[0].lines if line.get_marker() == "o"]
+        return sorted(time * 1e-6 for line in lines for time in line.get_xdata())
+
+    optimal, ese = HarmonicTrap().optimal(duration), HarmonicTrap().ese(duration)
+    assert marked(ese) == []
+    assert marked(optimal, ese) == pytest.approx([0, 0, duration, duration])
 
 
 def test_saving_keeps_names_as_text_and_settings_as_they_were(tmp_path):
