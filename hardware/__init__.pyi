@@ -12,6 +12,7 @@ from .interfaces import Digitiser as Digitiser
 from .interfaces import Generator as Generator
 from .interfaces import TableFormat as TableFormat
 from .readers import Trace as Trace
+from .readers import read_channels as read_channels
 from .readers import read_trace as read_trace
 from .recording import Recording as Recording
 from .rig import Rig as Rig

@@ -1,6 +1,5 @@
 """The rig file: TOML, checked with messages that name the key."""
 
-import codecs
 import difflib
 import math
 import re
@@ -21,6 +20,7 @@ from pydantic import (
 from ocp import units
 from ocp.errors import InputError
 from ocp.files import PathLike, read_bytes
+from ocp.hardware.encoding import decode
 from ocp.models import paper
 from ocp.models.bead import Bead
 
@@ -208,13 +208,9 @@ class RigSettings(Section):
 
 def read_settings(path: PathLike) -> RigSettings:
     """Read and check a rig file."""
-    content = read_bytes(path, largest=2**20)
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = decode(read_bytes(path, largest=2**20))
     try:
-        tables = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} of {path} is not UTF-8; save the file as UTF-8") from None
+        tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f'{path} is not TOML: {error}. A quantity goes in quotes, as in load = "2kohm"'

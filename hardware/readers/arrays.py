@@ -1,4 +1,4 @@
-"""Files of named arrays: .npy, .npz and MATLAB's .mat before version 7.3."""
+"""Files of named arrays: .npy, .npz, classic netCDF and MATLAB's .mat before version 7.3."""
 
 import warnings
 import zlib
@@ -11,10 +11,11 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.hardware.readers.labels import ARBITRARY, folded, is_unit, names_time, shown, split_label
-from ocp.hardware.readers.settings import Settings, stated_rates, stated_unit
+from ocp.hardware.readers.settings import Settings, stated_rates, stated_start, stated_unit
 from ocp.hardware.readers.table import (
     MOST_BYTES,
     MOST_COLUMNS,
+    SHORTEST_TRACE,
     Column,
     too_large,
     without_settings,
@@ -68,6 +69,20 @@ def mat_columns(path: Path) -> list[Column]:
         with warnings.catch_warnings(action="error"):
             variables = loadmat(file, simplify_cells=True)
     return named_columns(dict(_leaves(variables, "", 0)))
+
+
+def netcdf_columns(path: Path) -> list[Column]:
+    """The variables of a classic netCDF file. Later versions are HDF5."""
+    from scipy.io import netcdf_file
+
+    def settings(item: Any) -> Settings:
+        return [(key, as_text(value)) for key, value in item._attributes.items()]
+
+    if path.stat().st_size > MOST_BYTES:
+        raise too_large("it has too many bytes", MOST_BYTES)
+    with path.open("rb") as stream, netcdf_file(stream, mmap=False) as file:
+        attributes = {name: settings(item) for name, item in {"": file, **file.variables}.items()}
+        return named_columns({name: v.data for name, v in file.variables.items()}, attributes)
 
 
 def _check_unpacked_size(file: IO[bytes]) -> None:
@@ -133,7 +148,17 @@ def named_columns(
         ]
         column.rates = stated_rates(own) or stated_rates(around) or general_rates
         _describe(column, own, around, alone=sum(path == other for other, _ in columns) == 1)
-    return kept
+    empty = [
+        Column(path, 0, None, absence=f"it has an empty dimension, in the shape {array.shape}")
+        for path, array in arrays.items()
+        if 0 in (array.shape or ())
+    ]
+    if empty and max((column.length for column in kept), default=0) < SHORTEST_TRACE:
+        raise InputError(
+            f"{shown(empty[0].name) or 'its array'} holds no samples: {empty[0].absence}. The "
+            "program that wrote it may have stopped early; record or export it again"
+        )
+    return kept + empty[:MOST_COLUMNS] if kept else []
 
 
 def _describe(column: Column, own: Settings, around: Settings, alone: bool) -> None:
@@ -143,6 +168,7 @@ def _describe(column: Column, own: Settings, around: Settings, alone: bool) -> N
     if not column.unit and names_time(column.name):
         column.unit = stated_unit(own + around, of_time=True)
     column.shared_unit = stated_unit(own) or stated_unit(around)
+    column.start = stated_start(own)
     for key, value in own:
         if folded(key) in ("scale", "scale_factor", "gain") and value not in ("1", "1.0"):
             column.notes.append(f"its attribute {key} = {shown(value)} is not applied")

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 from ocp.hardware.readers.labels import folded, is_unit, shown, tidy
@@ -16,8 +17,10 @@ _LONGEST_NUMBER = 64
 _MISSING = re.compile(
     r"[-+]?(?:nan|inf|infinity|∞|1\.#\w+)|n/?a|null|none|#(?:n/a|[a-z/0]+[!?])|#{3,}"
 )
+# A date with its year last may begin with the day or the month, so only its time of day is used.
 _CLOCK = re.compile(
-    r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[t ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:z|[-+]\d\d:?\d\d)?"
+    r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[t ]|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)? )?"
+    r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?: ?([ap]m))?(?:z|[-+]\d\d:?\d\d)?"
 )
 
 
@@ -35,8 +38,12 @@ def parse(cell: Cell, decimal: str) -> tuple[float, str] | None:
     """A cell's number and the unit typed beside it, or `None` if it holds no number."""
     if not isinstance(cell, str):
         return cell, ""
-    if len(cell := cell.strip()) > _LONGEST_NUMBER:
-        return None
+    return None if len(cell := cell.strip()) > _LONGEST_NUMBER else _parsed(cell, decimal)
+
+
+# Finding a table's layout asks about each of its first cells several times.
+@lru_cache(maxsize=2**15)
+def _parsed(cell: str, decimal: str) -> tuple[float, str] | None:
     text = folded(cell).replace("−", "-").replace("–", "-").removeprefix("'")
     if match := _NUMBER[decimal].fullmatch(text):
         sign = _SIGNS.get((match[1], match[3]))
@@ -49,7 +56,8 @@ def parse(cell: Cell, decimal: str) -> tuple[float, str] | None:
             days = (date(*map(int, match.groups()[:3])) - date(2020, 1, 1)).days if match[1] else 0
         except ValueError:
             return None
-        minutes = (days * 24 + int(match[4])) * 60 + int(match[5])
+        hours = int(match[4]) % 12 + 12 * (match[7] == "pm") if match[7] else int(match[4])
+        minutes = (days * 24 + hours) * 60 + int(match[5])
         return minutes * 60 + float(match[6].replace(",", ".")), "s"
     return None
 

@@ -1,4 +1,6 @@
-"""Which column is the signal, and which one tells its time."""
+"""Which column is the signal, and which ones hold times or sample numbers."""
+
+import re
 
 import numpy as np
 
@@ -16,41 +18,31 @@ from ocp.hardware.readers.labels import (
 from ocp.hardware.readers.table import Column
 
 _MOST_LISTED = 40
+_PLACE = re.compile(r"[xyz]\d?|.*(?:pos|stage|trap|piezo|cent(?:re|er)|displace|distance).*")
 
 
-def choose_signal(columns: list[Column], wanted: str | int | None, flag: str) -> Column:
-    """The column asked for, or else the only one that can be a signal."""
+def choose_signal(
+    columns: list[Column], wanted: str | int | None, flag: str, taken: list[Column], may_rise: bool
+) -> Column:
+    """The column asked for, or else the only one that can be a signal and is not `taken`."""
     if not any(column.read and column.length > 1 for column in columns):
         raise InputError(
             "it holds no column of numbers; a trace needs one sample to a row, in two or more rows"
         )
     if wanted is None:
-        return _only_signal(columns, flag)
-    column = _asked_for(columns, wanted, flag)
-    if column.read is None or is_time(column) or is_counter(column):
+        return _only_signal(columns, flag, taken)
+    column = asked_for(columns, wanted, flag)
+    if column in taken:
+        raise InputError(f"column {listed(columns, [column])} is named twice; check {flag}")
+    counts = is_counter(column) and (names_counter(column.name) or not may_rise)
+    if column.read is None or is_time(column) or counts:
         content = "times or sample numbers" if column.read else "no numbers"
+        cause = "positions count from 0" if column.read or not column.absence else column.absence
         raise InputError(
-            f"column {_listed(columns, [column])} holds {content}; positions count from 0, so "
-            f"give {flag} one of: {_listed(columns, _signals(columns) or columns)}"
+            f"column {listed(columns, [column])} holds {content}; {cause}, so "
+            f"give {flag} one of: {listed(columns, _signals(columns) or columns)}"
         )
     return column
-
-
-def choose_clock(columns: list[Column], signal: Column) -> Column | None:
-    """The time stamps, or else the sample numbers, that belong to the signal."""
-    at = columns.index(signal)
-    # Where each channel has its own time column, that is the nearest on its left.
-    beside = [
-        column
-        for column in [*reversed(columns[:at]), *columns[at + 1 :]]
-        if column.read and (column.group, column.length) == (signal.group, signal.length)
-    ]
-    if named := [column for column in beside if is_time(column)]:
-        return min(named, key=lambda c: (folded(c.unit) not in SECONDS, _is_absolute(c)))
-    rising = [column for column in beside if is_counter(column)]
-    # A rising column with a name of its own could be anything, such as another device's clock.
-    usable = [c for c in rising if not has_name(c) or names_counter(c.name) or _is_even(c.head)]
-    return min(usable, key=counts_samples, default=None)
 
 
 def is_time(column: Column) -> bool:
@@ -72,7 +64,15 @@ def counts_samples(column: Column) -> bool:
     """Whether a rising column numbers the samples, and so says nothing of the rate."""
     if is_time(column):
         return False
-    return names_counter(column.name) or float(np.median(np.diff(column.head))) == 1
+    head = column.head
+    steps_by_one = float(np.median(np.diff(head))) == 1 and np.array_equal(head, head.round())
+    return names_counter(column.name) or (steps_by_one and not names_place(column))
+
+
+def names_place(column: Column) -> bool:
+    """Whether the name is that of a position. An oscilloscope calls its time x, but says so."""
+    name = letters(split_label(column.name)[0])
+    return bool(_PLACE.fullmatch(name)) and not (name == "x" and column.shared_time_unit)
 
 
 def has_name(column: Column) -> bool:
@@ -81,21 +81,18 @@ def has_name(column: Column) -> bool:
     return bool(name) and ":" not in name and not name.startswith(("arr_", "untitled", "unnamed"))
 
 
-def _is_absolute(column: Column) -> bool:
-    return bool(len(column.head) and abs(column.head[0]) > 1e8)
-
-
 def _rises(values: Array) -> bool:
     steps = np.diff(values)
     if len(steps) < 8:
-        return len(steps) > 1 and _is_even(values)
+        return len(steps) > 1 and is_even(values)
     up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     # A monitor without noise may only rise too, but all in one place.
     throughout = all(part.max() > 0 for part in np.array_split(steps, 4))
     return bool(throughout and down <= up / 16)
 
 
-def _is_even(values: Array) -> bool:
+def is_even(values: Array) -> bool:
+    """Whether nine steps in ten are within a tenth of the usual one."""
     steps = np.diff(values)
     usual = np.median(steps)
     return bool(np.quantile(np.abs(steps - usual), 0.9) < 0.1 * usual)
@@ -111,8 +108,8 @@ def _varies(column: Column) -> bool:
     return bool(np.fmax.reduce(column.values) > np.fmin.reduce(column.values))
 
 
-def _only_signal(columns: list[Column], flag: str) -> Column:
-    signals = _signals(columns)
+def _only_signal(columns: list[Column], flag: str, taken: list[Column]) -> Column:
+    signals = [column for column in _signals(columns) if column not in taken]
     if len(signals) > 1:
         signals = [c for c in signals if folded(split_label(c.name)[0]) != "monitor"] or signals
     if len(signals) > 1:
@@ -121,16 +118,17 @@ def _only_signal(columns: list[Column], flag: str) -> Column:
         return signals[0]
     if not signals:
         raise InputError(
-            f"it holds no signal, only times, sample numbers or text: {_listed(columns, columns)}; "
+            f"it holds no signal, only times, sample numbers or text: {listed(columns, columns)}; "
             "export it again with the positions"
         )
     raise InputError(
         f"{len(signals)} columns could be the signal; choose one with {flag}, by name or "
-        f"position: {_listed(columns, signals)}"
+        f"position: {listed(columns, signals)}"
     )
 
 
-def _asked_for(columns: list[Column], wanted: str | int, flag: str) -> Column:
+def asked_for(columns: list[Column], wanted: str | int, flag: str) -> Column:
+    """The one column with this name or position."""
     text = str(wanted).strip()
     matches: list[Column] = []
     if text.isascii() and text.isdigit():
@@ -143,9 +141,10 @@ def _asked_for(columns: list[Column], wanted: str | int, flag: str) -> Column:
     if len(matches) == 1:
         return matches[0]
     problem = f"{len(matches)} columns are called" if matches else "there is no column"
+    cause = next((f" ({c.absence})" for c in columns if c.read and c.absence and not matches), "")
     raise InputError(
-        f"{problem} {shown(text)!r}; give {flag} a name or a position from: "
-        f"{_listed(columns, matches or columns)}"
+        f"{problem} {shown(text)!r}{cause}; give {flag} a name or a position from: "
+        f"{listed(columns, matches or columns)}"
     )
 
 
@@ -155,7 +154,8 @@ def _answers_to(column: Column, name: str) -> bool:
     return any(f"/{folded(path)}".endswith(endings) for path in paths)
 
 
-def _listed(columns: list[Column], some: list[Column]) -> str:
+def listed(columns: list[Column], some: list[Column]) -> str:
+    """Some of the columns by position and name, for a message."""
     entries = [
         f"{columns.index(c)} {shown(c.path)!r}" if c.path else str(columns.index(c))
         for c in some[:_MOST_LISTED]

@@ -12,8 +12,12 @@ _SPIKE = 5
 """In widths of the central 98% of the samples: 23 standard deviations of a Gaussian."""
 
 
-def defects(values: Array, place: Callable[[int], str]) -> list[str]:
-    """A warning for each defect."""
+def defects(values: Array, row: Callable[[int], str], first: int) -> list[str]:
+    """A warning for each defect. `row` names a place, and the values start at row `first`."""
+
+    def place(index: int) -> str:
+        return row(first + index)
+
     low, high = float(values.min()), float(values.max())
     if low == high:
         return [f"the signal is constant, at {low:g}; is this the right column?"]

@@ -1,56 +1,18 @@
-"""The encoding and the separator of a text file."""
+"""The separator of a text file."""
 
-import codecs
 import csv
 import re
 from itertools import pairwise
 
-from ocp.errors import InputError
 from ocp.hardware.readers.cells import kind, parse
+from ocp.hardware.readers.headers import WORD
 from ocp.hardware.readers.labels import is_unit
 from ocp.hardware.readers.layout import is_comment
 
 SPACES = " "
 ONE_COLUMN = ""
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# Keeps a quoted name, or "x (nm)", in one piece.
-_WORD = re.compile(r'"[^"]*"|[^ \t]+(?: [(\[][^\d()\[\]]{1,20}[)\]])?')
 _NUMBER_THEN_NOTE = re.compile(r" *([-+]?\d[\d.,eE+-]{0,30}?)(?:[,;\t]+ *(?=[^\W\d])| +(?=#))")
-
-
-def decode(content: bytes) -> str:
-    """The text, with plain line ends. Bytes that are not UTF-8 are read as Windows-1252."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    start = content[:400]
-    if not encoding and start[1::2].count(0) > len(start) / 3 > 8 * start[::2].count(0):
-        encoding = "utf-16-le"
-    if not encoding and start[::2].count(0) > len(start) / 3 > 8 * start[1::2].count(0):
-        encoding = "utf-16-be"
-    if encoding:
-        text = content.decode(encoding, errors="replace")
-    else:
-        text = content.decode("utf-8-sig", errors="surrogateescape")
-    start_of_text = text[:4096].rstrip("\0")
-    if len(re.findall("[\0-\x08]", start_of_text)) > len(start_of_text) / 200:
-        raise InputError(
-            "it is neither text nor a known format; save it as CSV, .xlsx, .npy, .npz, HDF5, "
-            ".mat or TDMS"
-        )
-    if not text.isascii():
-        text = re.sub("[\udc80-\udcff]+", _as_windows, text)
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text
-
-
-def _as_windows(match: re.Match[str]) -> str:
-    return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -60,7 +22,7 @@ def split(line: str, separator: str) -> list[str]:
             return [noted[1], line[noted.end() :]]
         return [line.strip().rstrip(",;").strip('"')]
     if separator == SPACES:
-        words = [word.strip('"') for word in _WORD.findall(line)]
+        words = [word.strip('"') for word in WORD.findall(line)]
         marked = len(words) > 1 and words[0] in ("#", "%", "//", "!")
         return [f"# {words[1]}", *words[2:]] if marked else words
     if '"' in line and len(line) < csv.field_size_limit():

@@ -63,6 +63,8 @@ def _read_whole(path: Path, start: bytes) -> list[Column]:
             raise InputError(refusal)
     if start.startswith(b"\x93NUMPY"):
         return arrays.npy_columns(path)
+    if start.startswith((b"CDF\x01", b"CDF\x02")):
+        return arrays.netcdf_columns(path)
     if start.startswith(b"PK\x03\x04"):
         return _read_archive(path)
     if start.startswith(b"MATLAB 5") or (path.suffix.lower() == ".mat" and 0 in start[:4]):

@@ -15,6 +15,7 @@ from ocp.hardware.readers.settings import shortfall, stated_rates, stated_unit
 from ocp.hardware.readers.table import MOST_BYTES, Column, Interruption, too_large
 
 _MOST_INTERRUPTIONS = 100_000
+_DAY = 86_400
 
 
 class Grid:
@@ -78,7 +79,11 @@ class Grid:
         for j in layout.visible:
             column = Column(str(cell_at(layout.names, j)), self.length, None, group=group)
             if j in layout.styles:
-                column.read = partial(_first, numbers[:, list(layout.styles).index(j)])
+                values = numbers[:, list(layout.styles).index(j)]
+                is_clock = layout.styles[j].unit == "s"
+                column.read = partial(_first, _past_midnight(values) if is_clock else values)
+                column.start = layout.starts.get(j)
+                column.absence = layout.unplaced
                 column.place = lambda index: f"{self.row_word} {lines[index]}"
                 column.rates = layout.rates.get(j, rates)
                 column.interruptions = self._interruptions
@@ -95,6 +100,7 @@ class Grid:
         if not given:
             column.unit = stated_unit(layout.settings, of_time=True) * names_time(column.name)
             column.shared_unit = stated_unit(layout.settings)
+            column.shared_time_unit = stated_unit(layout.settings, of_time=True)
 
     def _text_instead_of_data(self, row: Row) -> str | None:
         """What a row says if it is not data: "" for a blank row or a comment."""
@@ -113,6 +119,12 @@ class Grid:
             return
         if text or len(self._interruptions) < _MOST_INTERRUPTIONS:
             self._interruptions.append(Interruption(index, f"{self.row_word} {line}", text))
+
+
+def _past_midnight(seconds: Array) -> Array:
+    """A time of day starts again at midnight."""
+    again = np.abs(np.diff(seconds, prepend=seconds[:1]) + _DAY) < _DAY / 24
+    return np.asarray(seconds + _DAY * np.cumsum(again)) if again.any() else seconds
 
 
 def _first(values: Array, count: int) -> Array:

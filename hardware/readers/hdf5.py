@@ -72,8 +72,10 @@ def _attributes(item: Any) -> Settings:
 
 def _array(dataset: h5py.Dataset) -> Any:
     """MATLAB stores text as 16-bit numbers, which must not pass for a trace."""
-    if not dataset.size or "MATLAB_empty" in dataset.attrs:
+    if dataset.shape is None or "MATLAB_empty" in dataset.attrs:
         return np.empty(0)
+    if not dataset.size:
+        return dataset
     if as_text(dataset.attrs.get("MATLAB_class", "")) != "char":
         return dataset
     codes = dataset[()].ravel() if dataset.size <= _LONGEST_WORD else []

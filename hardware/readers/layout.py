@@ -6,8 +6,15 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from ocp.hardware.readers.cells import Row, Style, cell_at, decimal_mark, kind, parse
+from ocp.hardware.readers.headers import listed_columns
 from ocp.hardware.readers.labels import ARBITRARY, folded, is_unit, shown, split_label, tidy
-from ocp.hardware.readers.settings import Settings, settings_in
+from ocp.hardware.readers.settings import (
+    Settings,
+    settings_in,
+    stated_rates,
+    stated_start,
+    stated_unit,
+)
 from ocp.hardware.readers.table import MOST_COLUMNS, StatedRate, too_large
 
 HEAD_ROWS = 2000
@@ -26,6 +33,8 @@ class Layout:
         styles: for each position that holds numbers, how they are written.
         visible: the positions that a person would count as columns.
         key: the position where text marks a row as not being data.
+        rates, starts: by position, where the header has a cell for each column.
+        unplaced: why a line of names was not used.
     """
 
     start: int
@@ -36,11 +45,18 @@ class Layout:
     units: list[str] = field(default_factory=list)
     settings: Settings = field(default_factory=list)
     rates: dict[int, list[StatedRate]] = field(default_factory=dict)
+    starts: dict[int, float] = field(default_factory=dict)
+    unplaced: str = ""
     notes: list[str] = field(default_factory=list)
 
 
-def find_layout(rows: Sequence[Row], start: int | None = None) -> Layout | None:
-    """The layout of a table with these first rows, or `None` if it holds no numbers."""
+def find_layout(
+    rows: Sequence[Row], start: int | None = None, lines: Sequence[str] = (), spaced: bool = False
+) -> Layout | None:
+    """The layout of a table with these first rows, or `None` if it holds no numbers.
+
+    `lines` are the rows as typed, and `spaced` says that nothing but spaces parts their cells.
+    """
     width = max(map(len, rows), default=0)
     if width > MOST_COLUMNS:
         raise too_large(f"a row has {width} cells (samples must run down a column)", MOST_COLUMNS)
@@ -61,7 +77,21 @@ def find_layout(rows: Sequence[Row], start: int | None = None) -> Layout | None:
     mark = marks.pop() if len(marks) == 1 else ""
     styles = {j: Style.of(column, mark) for j, column in cells.items()}
     layout = Layout(start, styles, range(width), key=main[0])
-    _read_header(layout, rows, kinds, main)
+    typed = lines[:start] or ["\t".join(map(str, row)) for row in rows[:start]]
+    above = [i for i, line in enumerate(typed) if line.strip(" \t,;#%!/")]
+    # Comments among the rows may be wider than the table.
+    data = [
+        row for row, cells in zip(kinds[start:], rows[start:], strict=True) if not is_comment(cells)
+    ]
+    filled = [j for j in range(width) if 2 * _count(data, j, "empty") < len(data) or j in styles]
+    keyed = listed_columns([typed[i] for i in above], len(filled))
+    plain = [i for place, i in enumerate(above) if place not in keyed.keyed]
+    if not keyed.names:
+        _read_header(layout, rows, kinds, main, plain)
+        _check_surplus(layout, filled[-1] + 1, spaced)
+    layout.names = _placed(keyed.names, filled) or layout.names
+    layout.units = _placed(keyed.units, filled) or layout.units
+    _read_channel_rows(layout, rows)
     used = [
         j
         for j in range(width)
@@ -115,13 +145,25 @@ def _numbers_the_columns(rows: Sequence[Row], i: int) -> bool:
 
 
 def _read_header(
-    layout: Layout, rows: Sequence[Row], kinds: list[list[str]], numeric: list[int]
+    layout: Layout,
+    rows: Sequence[Row],
+    kinds: list[list[str]],
+    numeric: list[int],
+    above: list[int],
 ) -> None:
-    above = [i for i in range(layout.start) if set(kinds[i]) != {"empty"}]
     skipped = 0
     for i in reversed(above[-4:]):
+        if stated_unit(settings_in(map(str, rows[i][:2])), of_time=True) and not any(rows[i][2:]):
+            continue
         words = [tidy(str(cell)) for cell in rows[i]]
         words[0] = words[0].lstrip("#%!/ ")
+        if (
+            numeric[0] == 0
+            and is_comment(rows[i])
+            and not words[0]
+            and any(words[numeric[-1] + 1 :])
+        ):
+            del words[0]  # the comment's mark has a cell of its own
         if len(words) == 1 and numeric[-1] > 0 and is_comment(rows[i]):
             words = [word.strip() for word in re.split("[,;]", words[0])]
         own = [str(cell_at(words, j)) for j in numeric]
@@ -152,6 +194,34 @@ def _read_header(
             )
     pairs = zip_longest(layout.names, layout.units, fillvalue="")
     layout.settings += [pair for j, pair in enumerate(pairs) if j not in layout.styles]
+
+
+def _check_surplus(layout: Layout, width: int, spaced: bool) -> None:
+    """A word too many, before the names or inside one, would shift them onto other columns."""
+    surplus = [name for name in layout.names[width:] if name]
+    if surplus and spaced:
+        layout.unplaced = (
+            f"the line {shown(' '.join(layout.names))!r} has {len(layout.names)} words over "
+            f"{width} columns, so it cannot name them"
+        )
+        layout.names = []
+
+
+def _placed(entries: list[str], positions: list[int]) -> list[str]:
+    at = dict(zip(positions, entries, strict=False))
+    return [at.get(j, "") for j in range(positions[-1] + 1)] if entries else []
+
+
+def _read_channel_rows(layout: Layout, rows: Sequence[Row]) -> None:
+    """LabVIEW's export gives each channel's start and time step in a row of its own."""
+    for row in rows[: layout.start]:
+        key = folded(str(cell_at(row, 0)))
+        for j in layout.styles if key in ("t0", "delta t") else ():
+            cell = str(cell_at(row, j))
+            if (start := stated_start([(key, cell)])) is not None:
+                layout.starts[j] = start
+            if rates := stated_rates([(f"{key} (s)", cell)]):
+                layout.rates[j] = rates
 
 
 def _counts_rows(rows: Sequence[Row], start: int) -> bool:

@@ -1,13 +1,13 @@
 """Deciding the sample rate from the user's word, the time stamps and the header."""
 
 from ocp.errors import InputError
-from ocp.hardware.readers.choice import counts_samples
+from ocp.hardware.readers.choice import counts_samples, is_time
+from ocp.hardware.readers.clocks import TIME_UNITS, time_unit
 from ocp.hardware.readers.labels import SECONDS, folded, shown
 from ocp.hardware.readers.stamps import Clock
 from ocp.hardware.readers.table import Column, StatedRate
 
 _AGREEMENT = 1e-3
-_TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _SLOWEST_CAMERA = 26.0
 """Stamps that give less than this, in Hz, when read as seconds are more likely milliseconds."""
 
@@ -32,8 +32,9 @@ def decide_rate(
         notes.append(f"{problem}; the samples are taken to be even, at {given:g} Hz")
         return given
     tolerance = max(_AGREEMENT, 2 * clock.error)
-    known = None if column.rival_unit else SECONDS.get(folded(column.unit))
-    sizes = {column.unit: known} if known else _TIME_UNITS
+    own_unit = time_unit(column)
+    known = None if column.rival_unit else SECONDS.get(folded(own_unit))
+    sizes = {own_unit: known} if known else TIME_UNITS
     readings = {unit: float(f"{1 / (clock.step * size):.11g}") for unit, size in sizes.items()}
     choices = ", ".join(f"{rate:g} Hz if in {unit}" for unit, rate in readings.items())
     if clock.rough:
@@ -48,7 +49,7 @@ def decide_rate(
         )
     if given is not None:
         if not any(_agree(given, rate, tolerance) for rate in readings.values()):
-            found = f"{readings[column.unit]:g} Hz" if known else choices
+            found = f"{readings[own_unit]:g} Hz" if known else choices
             notes.append(f"--rate {given:g} Hz is used, but the time stamps give {found}")
         return _from_header(given, stated, notes)
     confirmed = {
@@ -57,15 +58,18 @@ def decide_rate(
         if any(_agree(rate, s.hertz, tolerance) and not s.doubt for s in stated)
     }
     if known or len(confirmed) == 1:
-        rate = readings[column.unit] if known else confirmed.pop()
-    elif readings["s"] >= _SLOWEST_CAMERA and not column.unit:
+        rate = readings[own_unit] if known else confirmed.pop()
+    elif readings["s"] >= _SLOWEST_CAMERA and not own_unit:
         rate = readings["s"]
+        guess = (
+            "the time column" if is_time(column) else "the column that rises, if it is the time,"
+        )
         notes.append(
-            f"the time column has no unit and is taken to be in seconds, which gives {rate:g} Hz "
+            f"{guess} has no unit and is taken to be in seconds, which gives {rate:g} Hz "
             f"({readings['ms']:g} Hz if it is in ms); confirm or correct this with --rate"
         )
     else:
-        unit = " or ".join(repr(shown(u)) for u in (column.unit, column.rival_unit) if u)
+        unit = " or ".join(repr(shown(u)) for u in (own_unit, column.rival_unit) if u)
         raise InputError(
             f"the unit of the time column is {unit or 'not given'}, so the rate is {choices}; "
             "give it with --rate"

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
+from ocp.hardware.readers.cells import parse
 from ocp.hardware.readers.labels import HERTZ, SECONDS, folded, letters, shown, split_label, tidy
 from ocp.hardware.readers.table import StatedRate
 
@@ -16,9 +17,10 @@ _RATE = re.compile(
 _STEP = re.compile(
     r"dt|deltat|timestep|(?:x|wf|time)?increment|(?:sample|sampling|frame)(?:interval|period)"
 )
+_START = re.compile(r"t0|x0|starttime|tstart")
 _LENGTH = re.compile(r"recordlength|(?:numberof|n|num)?(?:samples|points)")
 _SIGNAL_UNIT = re.compile(r"(?:vertical|y|position)?units?(?:string)?")
-_TIME_UNIT = re.compile(r"(?:horizontal|time|t)units?")
+_TIME_UNIT = re.compile(r"(?:horizontal|h|time|timebase|t|x|xaxis)units?")
 _NUMBER_THEN_UNIT = re.compile(r"\+?(\d[\d.,' ]*(?:e[-+]?\d+)?|\.\d+)\s*[(\[]?([^\s)\],;]*).*")
 _KEY_THEN_VALUE = re.compile(r"([^:=,;\t]+)[:=,;\t]\s*(.+)|(\D+) (\d.*)")
 _LOWEST_BARE_RATE = 100
@@ -37,7 +39,7 @@ def settings_in(cells: Iterable[str]) -> Settings:
 
 def stated_rates(settings: Settings) -> list[StatedRate]:
     """Every sample rate or time step among the settings."""
-    rates = []
+    rates, time_unit = [], folded(stated_unit(settings, of_time=True))
     for key, value in settings:
         name, key_unit = split_label(key.rstrip(":= "))
         is_rate = _RATE.fullmatch(letters(name))
@@ -46,6 +48,8 @@ def stated_rates(settings: Settings) -> list[StatedRate]:
             continue
         units = HERTZ if is_rate else SECONDS
         unit = match[2] if match[2] in units else folded(key_unit)
+        # Some oscilloscopes name the unit of their screen there, and still write seconds.
+        unit = unit or (time_unit if not is_rate and SECONDS.get(time_unit) == 1 else "")
         if unit and unit not in units:
             continue
         for number in _readings(match[1]):
@@ -64,7 +68,20 @@ def stated_unit(settings: Settings, *, of_time: bool = False) -> str:
     """The one unit given for all signals, or for time."""
     pattern = _TIME_UNIT if of_time else _SIGNAL_UNIT
     units = {tidy(value) for key, value in settings if pattern.fullmatch(letters(key))}
+    if of_time:
+        # A neighbouring cell may have joined the value, and "x unit" may be a position's.
+        units = {word for unit in units for word in unit.split()[:1] if folded(word) in SECONDS}
     return units.pop() if len(units) == 1 else ""
+
+
+def stated_start(settings: Settings) -> float | None:
+    """The time of the first sample, in seconds."""
+    for key, value in settings:
+        name, unit = split_label(key)
+        found = parse(value, ".") or parse(value, ",")
+        if found and _START.fullmatch(letters(name)):
+            return found[0] * SECONDS.get(folded(found[1] or unit), 1.0)
+    return None
 
 
 def shortfall(settings: Settings, length: int) -> list[str]:

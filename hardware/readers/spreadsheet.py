@@ -11,11 +11,12 @@ from ocp.errors import InputError
 from ocp.hardware.readers.cells import Cell, Row
 from ocp.hardware.readers.grid import Grid
 from ocp.hardware.readers.layout import HEAD_ROWS, find_layout
+from ocp.hardware.readers.reshaping import transposed_rows
 from ocp.hardware.readers.settings import Settings, settings_in, stated_rates
-from ocp.hardware.readers.table import MOST_COLUMNS, Column, too_large, without_settings
+from ocp.hardware.readers.table import Column, too_large, without_settings
 
 LARGEST_WORKBOOK = 2**28
-_EXCEL_ROWS = 2**20
+_EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
 
 
 def workbook_columns(path: Path) -> list[Column]:
@@ -39,6 +40,7 @@ def workbook_columns(path: Path) -> list[Column]:
             rows = _rows(sheet)
             head = list(islice(rows, HEAD_ROWS))
             settings[sheet.title] = [p for row in head[:100] for p in settings_in(map(str, row))]
+            head = transposed_rows(head) or head
             if layout := find_layout(head):
                 grid = Grid(layout, "row")
                 grid.add_rows(chain(head[layout.start :], rows), layout.start + 1)
@@ -60,7 +62,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
     for count, row in enumerate(sheet.values):
         if count >= _EXCEL_ROWS:
             raise too_large("a sheet has too many rows", _EXCEL_ROWS)
-        cells = [_cell(value) for value in row[: MOST_COLUMNS + 1]]
+        cells = [_cell(value) for value in row[:_EXCEL_COLUMNS]]
         while cells and cells[-1] == "":
             cells.pop()
         yield cells

@@ -15,6 +15,8 @@ MOST_SAMPLES = 2**26
 MOST_COLUMNS = 1024
 MOST_BYTES = 2**30
 """Of a file that is unpacked whole, or of its numbers."""
+SHORTEST_TRACE = 32
+"""Shorter arrays beside longer ones are lists of settings."""
 _HEAD = 4096
 
 
@@ -42,6 +44,9 @@ class Column:
         read: gives that many samples from the start; `None` for a column of text.
         unit: as the file spells it; empty if it gives none.
         shared_unit: the unit that the file gives for its signals in general.
+        shared_time_unit: the same for its time.
+        start: the time of the first sample, in seconds, where the file gives one for this column.
+        absence: why the column has no numbers, or no name, if the file suggests that it should.
         group: the sheet, group or struct. Time stamps apply only within their own.
         notes: warnings that apply if this column is used.
         place: where a sample is, in the words of the format.
@@ -52,7 +57,10 @@ class Column:
     read: Callable[[int], Any] | None
     unit: str = ""
     shared_unit: str = ""
+    shared_time_unit: str = ""
     rival_unit: str = ""
+    start: float | None = None
+    absence: str = ""
     group: str = ""
     rates: list[StatedRate] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -95,5 +103,5 @@ def without_settings(columns: list[Column]) -> list[Column]:
     """Leave out the short lists of settings that are stored beside the traces."""
     if len(columns) > MOST_COLUMNS:
         raise too_large(f"it has {len(columns)} columns", MOST_COLUMNS)
-    shortest = min(32, max((column.length for column in columns), default=0) // 4)
+    shortest = min(SHORTEST_TRACE, max((column.length for column in columns), default=0) // 4)
     return [column for column in columns if column.length >= max(shortest, 2)]

@@ -15,6 +15,7 @@ from ocp.hardware.readers.table import Column, StatedRate, without_settings
 
 _LEAD_IN = 28
 _BIG_ENDIAN = 1 << 6
+_FROM_1904_TO_2020 = 3_660_681_600
 
 
 @contextmanager
@@ -30,7 +31,7 @@ def tdms_columns(path: Path) -> Iterator[list[Column]]:
     with path.open("rb") as stream:
         whole = _ends_with_a_segment(stream, path.stat().st_size)
         stream.seek(0)
-        file = TdmsFile.open(stream)
+        file = TdmsFile.open(stream, raw_timestamps=True)
         columns = [
             _column(channel, [channel.properties, group.properties, file.properties])
             for group in file.groups()
@@ -72,9 +73,14 @@ def _column(channel: Any, properties: list[dict[str, Any]]) -> Column:
             StatedRate(rate.hertz, f"wf_increment = {step:g}")
             for rate in stated_rates([(f"dt ({unit})", repr(step))])
         ]
+    if hasattr(start := channel.properties.get("wf_start_time"), "second_fractions"):
+        column.start = int(start.seconds) - _FROM_1904_TO_2020 + start.second_fractions / 2**64
+    if isinstance(offset := channel.properties.get("wf_start_offset"), float) and offset:
+        column.start = (column.start or 0.0) + offset
     return column
 
 
 def _read(channel: Any, count: int) -> Any:
     values = channel.read_data(0, count)
+    values = values.as_datetime64("ns") if hasattr(values, "as_datetime64") else values
     return (values - values[0]) / np.timedelta64(1, "s") if values.dtype.kind == "M" else values

@@ -9,11 +9,14 @@ import numpy as np
 from ocp.curve import Array
 from ocp.errors import InputError
 from ocp.files import read_bytes
+from ocp.hardware.encoding import decode, is_binary
 from ocp.hardware.readers.cells import cell_at, parse
-from ocp.hardware.readers.dialect import ONE_COLUMN, SPACES, decode, find_separator, split
+from ocp.hardware.readers.dialect import ONE_COLUMN, SPACES, find_separator, split
 from ocp.hardware.readers.grid import Grid
 from ocp.hardware.readers.labels import shown
 from ocp.hardware.readers.layout import HEAD_ROWS, Layout, find_layout
+from ocp.hardware.readers.reshaping import one_separator, segments, transposed
+from ocp.hardware.readers.settings import stated_start
 from ocp.hardware.readers.table import MOST_SAMPLES, Column, StatedRate, too_large
 
 LARGEST_TEXT = 2**29
@@ -22,10 +25,29 @@ _BLOCK = 2**17
 
 
 def text_columns(path: Path) -> list[Column]:
-    """The columns of a text file."""
+    """The columns of a text file. Segments that have a header each become groups."""
     text = decode(read_bytes(path, LARGEST_TEXT))
+    if is_binary(text):
+        raise InputError(
+            "it is neither text nor a known format; save it as CSV, .xlsx, .npy, .npz, HDF5, "
+            ".mat or TDMS"
+        )
     if text.count("\n") > MOST_SAMPLES:
         raise too_large("it has too many lines", MOST_SAMPLES)
+    text = one_separator(text)
+    if turned := transposed(text):
+        return _table_columns(turned.text, 1 - turned.header, "cell")
+    tables = [table for part, line in segments(text) if (table := _table_columns(part, line))]
+    if len(tables) > 1:
+        for number, table in enumerate(tables):
+            for column in table:
+                column.group = f"segment{number}"
+                # What the file says before its first segment holds for all of them.
+                column.rates = column.rates or tables[0][0].rates
+    return [column for table in tables for column in table]
+
+
+def _table_columns(text: str, first_line: int, row_word: str = "line") -> list[Column]:
     padded = text.endswith("\0")
     text = text.rstrip("\0\x1a")
     head = _first_lines(text)
@@ -35,7 +57,9 @@ def text_columns(path: Path) -> list[Column]:
         layout = _labview_layout([split(line, separator) for line in head])
     else:
         separator, notes = find_separator(head)
-        layout = find_layout([split(line, separator) for line in head])
+        layout = find_layout(
+            [split(line, separator) for line in head], None, head, separator == SPACES
+        )
     if layout is None:
         return []
     layout.notes += notes
@@ -45,8 +69,8 @@ def text_columns(path: Path) -> list[Column]:
             f"the file is cut short: its last line, {shown(text[cut:])!r}, is left out"
         )
         text = text[:cut]
-    grid = Grid(layout, "line")
-    line = layout.start + 1
+    grid = Grid(layout, row_word)
+    line = layout.start + first_line
     for block in _blocks(text, sum(len(row) + 1 for row in head[: layout.start])):
         lines = block.split("\n")
         filled = np.fromiter(map(bool, lines), bool, len(lines))
@@ -146,6 +170,12 @@ def _labview_layout(rows: list[list[str]]) -> Layout | None:
             str(cell_at(header.get(key, []), max(1, j + (name == "X_Value")))).strip()
             for key in ("X_Dimension", "Y_Unit_Label", "Delta_X")
         )
+        day, clock, offset = (
+            str(cell_at(header.get(key, []), j)) for key in ("Date", "Time", "X0")
+        )
+        parts = [stated_start([("t0", text)]) for text in (f"{day} {clock}"[:40], offset)]
+        if name != "X_Value" and None not in parts:
+            layout.starts[j] = sum(filter(None, parts))
         if domain not in ("Time", ""):
             raise InputError(f"its X axis is {shown(domain)}, not time; export the time series")
         layout.units[j] = "s" if name == "X_Value" else unit

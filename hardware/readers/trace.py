@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp.checks import finite_number, whole_number
 from ocp.curve import Array
 from ocp.errors import InputError
 from ocp.hardware.readers.labels import signal_unit
@@ -21,10 +22,13 @@ class Trace:
         values: read-only, in `unit`. An array of 64-bit floats that needs no conversion is
             shared with the caller, not copied.
         rate: samples a second.
-        unit: "m", "V", or `None` for arbitrary units. Values given in "um", "nm", "mV" and
-            the like, or as a pint array, are converted.
+        unit: "m", "V", "N/m" for a monitor, or `None` for arbitrary units. Values given in "um",
+            "mV", "pN/um" and the like, or as a pint array, are converted.
         name: where the signal came from.
         warnings: what the reader found doubtful.
+        origin: when the file's first row was sampled, in seconds on any clock, if that is known.
+        skipped: the rows that were left out before the first value. `analyze` lines traces up
+            by these two.
     """
 
     values: Array
@@ -32,6 +36,8 @@ class Trace:
     unit: str | None
     name: str
     warnings: tuple[str, ...]
+    origin: float | None
+    skipped: int
 
     def __init__(
         self,
@@ -40,6 +46,9 @@ class Trace:
         unit: str | None = None,
         name: str = "",
         warnings: Iterable[str] = (),
+        *,
+        origin: float | None = None,
+        skipped: int = 0,
     ) -> None:
         magnitudes, unit = _without_pint(values, unit)
         samples = _checked(magnitudes)
@@ -54,6 +63,8 @@ class Trace:
             unit=unit,
             name=str(name),
             warnings=(warnings,) if isinstance(warnings, str) else tuple(warnings),
+            origin=None if origin is None else finite_number(origin, "the origin"),
+            skipped=whole_number(skipped, "skipped", 0, 2**62),
         )
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import typer
 
 from ocp import units
 from ocp.cli import options, output
-from ocp.cli.flags import BEAD, Flags, out_folder, quantity, takes
+from ocp.cli.flags import BEAD, READING, Flags, out_folder, quantity, takes
 from ocp.errors import InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from ocp.hardware.calibration import TraceCalibration
     from ocp.models.bead import Bead
 
-_FILE, _BEAD, _FIT, _RIG = "Files", "Bead", "Fit", "Rig (with no file)"
-_READING = ("column", "rate", "position_unit")
+_BEAD, _FIT, _RIG = "Bead", "Fit", "Rig (with no file)"
 _DECIDED = "the data decide"
 
 
@@ -26,16 +25,13 @@ def _option(text: str, panel: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
-@takes("as_json")
+@takes(*READING, "as_json")
 def calibrate(
     flags: Flags,
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="FILE", help="Traces. With none, the rig is stepped."),
     ] = None,
-    column: Annotated[str | None, _option("A name, or a position from 0.", _FILE)] = None,
-    rate: Annotated[str | None, quantity("Samples a second, such as 78125Hz.", _FILE)] = None,
-    position_unit: Annotated[str | None, _option("Such as um, nm or V.", _FILE)] = None,
     voltage: Annotated[
         list[str] | None,
         typer.Option(metavar="QUANTITY", help="Once for each file, or for each level of the rig."),
@@ -85,7 +81,7 @@ def calibrate(
         typed = {**flags, "rig": rig_file}
         options.refuse(typed, ("rig", "duration", "seed", "switch_on"), "files were given")
     else:
-        options.refuse(flags, _READING, "no file was given")
+        options.refuse(flags, READING, "no file was given")
     if files and len(files) == 1:
         options.refuse(flags, ["voltage"], "one file gives no line")
         result, _ = _from_file(files[0], flags)
@@ -116,12 +112,12 @@ def _from_file(path: Path, flags: Flags) -> tuple["TraceCalibration", float | No
     from ocp.hardware.recording import Recording, is_recording
 
     if is_recording(path):
-        options.refuse(flags, _READING, f"{path} is a recording, which describes itself")
+        options.refuse(flags, READING, f"{path} is a recording, which describes itself")
         recording = Recording.load(path)
         bead, notes = _bead(flags, recording.bead)
         result, level = calibration.calibrate(recording, bead, **_fit(flags)), recording.level
     else:
-        trace = read_trace(path, flags["column"], **options.given(flags, *_READING[1:]))
+        trace = read_trace(path, **options.given(flags, *READING))
         with collected_warnings() as doubts:
             bead, notes = _bead(flags, None)
         result, level = calibration.calibrate(trace, bead, **_fit(flags)), None

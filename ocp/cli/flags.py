@@ -19,7 +19,9 @@ TARGETS = ("duration", "work", "lam")
 TRAP = (*STIFFNESSES, *BEAD)
 DESIGN = (*TRAP, *TARGETS, "method", "eps", *LIMITS, "free_end")
 RIG = ("protocol_file", "rig_file", "calibration_file", "period", "lead", "switch_on")
+READING = ("column", "time_column", "particle", "rate", "position_unit")
 
+FILE = "Reading a file"
 _TARGET, _RIG = "Target (one of)", "Rig"
 
 
@@ -39,6 +41,11 @@ def quantity(text: str, panel: str, default: str | bool = False) -> Any:
 def out_folder(default: str) -> Any:
     """The flag --out, where its default is the command's own."""
     return typer.Option(metavar="DIR", help="Folder for files.", show_default=default)
+
+
+def about_file(text: str) -> Any:
+    """A flag that says how to read another laboratory's file."""
+    return typer.Option(help=text, rich_help_panel=FILE, show_default=False)
 
 
 class _Shared:
@@ -118,6 +125,13 @@ class _Shared:
         bool,
         typer.Option("--switch-on", help="Switch the generator's output on.", rich_help_panel=_RIG),
     ] = False
+    column: Annotated[
+        str | None, about_file("The bead's signal: a name, or a position from 0.")
+    ] = None
+    time_column: Annotated[str | None, about_file("The time, if several columns could be.")] = None
+    particle: Annotated[int | None, about_file("Its number, in a tracker's table.")] = None
+    rate: Annotated[str | None, quantity("Samples a second, such as 78125Hz.", FILE)] = None
+    position_unit: Annotated[str | None, about_file("Such as um, nm or V.")] = None
     seed: Annotated[
         int | None, typer.Option(help="Of the simulated rig.", rich_help_panel=_RIG)
     ] = None

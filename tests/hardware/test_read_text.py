@@ -195,7 +195,7 @@ def test_labview(read):
         ("time,x\n", "no column of numbers"),
         (table("time (s)\n", "{t}"), "no signal"),
         (bytes(range(256)), "neither text nor"),
-        ("1.5," * 5000, "down a column"),
+        (("1.5," * 1100 + "\n") * 300, "down a column"),
         ("1" * 100_000, "line of over"),
         (table("# rate: 10,000 Hz\n", "{x}"), "10000 Hz.* 10 Hz.*--rate"),
         (table("a" * 9000 + ",b\n", "{x},{x}"), "--column"),

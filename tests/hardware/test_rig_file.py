@@ -11,7 +11,7 @@ def load(tmp_path, text, **how):
     return Rig.load(tmp_path / "rig.toml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_the_stored_sample_of_version_1_opens(tmp_path, rig_text, encoding):
     rig = load(tmp_path, rig_text, encoding=encoding, newline="\r\n")
     assert (rig.settings.generator.load, rig.settings.limits.min_voltage) == (2000, 0.1)
@@ -49,9 +49,10 @@ def test_a_message_names_the_key(tmp_path, rig_text, old, new, message):
         load(tmp_path, rig_text.replace(old, new))
 
 
-def test_a_code_page_is_not_guessed(tmp_path, rig_text):
-    with pytest.raises(InputError, match=r"line 21 .* not UTF-8"):
-        load(tmp_path, rig_text, encoding="cp1252")
+def test_a_unit_keeps_its_meaning_in_windows_1252(tmp_path, rig_text):
+    typed = rig_text.replace("500nm", "0.7µm")
+    assert typed != rig_text
+    assert load(tmp_path, typed, encoding="cp1252").bead.radius == pytest.approx(7e-7, abs=1e-15)
 
 
 def test_a_real_rig_has_no_default_address(tmp_path, rig_text):
