@@ -1,4 +1,5 @@
 from .analysis import Analysis as Analysis
+from .analysis import DriveAnalysis as DriveAnalysis
 from .analysis import analyze as analyze
 from .bench import Bench as Bench
 from .calibration import TraceCalibration as TraceCalibration

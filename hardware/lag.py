@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ocp.curve import Array
+from ocp.hardware.recurrence import recurrence
 
 
 def lagged(levels: Array, step: float) -> Array:
     """The mean, over each step, of the response from zero. `step` is in time constants."""
-    kept, starts = math.exp(-step), [0.0]
-    for level in levels[:-1].tolist():
-        starts.append(level + (starts[-1] - level) * kept)
-    return np.asarray(levels + (np.array(starts) - levels) * -math.expm1(-step) / step)
+    kept, gained = math.exp(-step), -math.expm1(-step)
+    starts = recurrence(0.0, kept, gained * levels[:-1])
+    return np.asarray(levels + (starts - levels) * gained / step)

@@ -168,6 +168,10 @@ class SimulationSettings(Section):
     sensitivity: Annotated[float, _typed(units.LENGTH_PER_VOLT, positive=True)] = 1.21e-6
     sensitivity_change: Annotated[Plain, Field(gt=-0.5, le=1)] = 1.31 / 1.21 - 1
     sensitivity_exponent: Annotated[Plain, Field(ge=0.1, le=3)] = 1.0
+    hydrodynamics: bool = False
+    detector_filter: Literal["none", "butterworth", "bessel", "diode", "exposure"] = "none"
+    detector_bandwidth: Hertz | None = None
+    detector_poles: Annotated[int, Field(ge=1, le=8)] = 4
     detector_noise: Annotated[Volts, Field(ge=0)] = 1e-3
     detector_offset: Volts = 0.05
     detector_drift: Annotated[float, _typed(units.VOLTS_PER_TIME)] = 2e-5

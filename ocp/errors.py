@@ -54,6 +54,18 @@ def collected_warnings() -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Yield a list that alone gets the warnings, for a result that may yet be dropped."""
+    held: list[str] = []
+    token = _collectors.set((held,))
+    try:
+        with quietly():
+            yield held
+    finally:
+        _collectors.reset(token)
+
+
 def quietly() -> AbstractContextManager[object]:
     """Silence the warnings about an intermediate result that the user never sees."""
     return warnings.catch_warnings(action="ignore", category=OcpWarning)

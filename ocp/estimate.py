@@ -17,6 +17,10 @@ class Estimate(NamedTuple):
         """The same in another unit, as in `work.over(kT)`."""
         return Estimate(self.value / unit, self.error / abs(unit))
 
+    def summary(self, statistical: float, total: float) -> dict[str, float]:
+        """For JSON, with the error from the record alone, and with the friction's added."""
+        return self._asdict() | {"statistical": statistical, "total_error": total}
+
     def __str__(self) -> str:
         """The error to two digits, and the value to the same place."""
         if not (0 < self.error < math.inf and math.isfinite(self.value)):

@@ -33,7 +33,8 @@ def members(kind):
         return [f" < {', '.join(base.__name__ for base in kind.__bases__)}"]
     fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     found = {f".{name}" for name in (*fields, *getattr(kind, "_fields", ()))}
-    for name, member in vars(kind).items():
+    own = [base for base in reversed(kind.__mro__) if base.__module__.startswith("ocp.")]
+    for name, member in (item for base in own for item in vars(base).items()):
         if isinstance(member, property | cached_property):
             found.add(f".{name}")
         elif isinstance(member, types.FunctionType | classmethod):

@@ -7,9 +7,10 @@ import numpy as np
 from ocp.curve import Array
 from ocp.errors import warn
 from ocp.estimate import Estimate
-from ocp.hardware.analysis.drive import Drive, level_of
-from ocp.hardware.analysis.energetics import Model, unrelaxed
+from ocp.hardware.analysis.drive import Drive, Transfer
+from ocp.hardware.analysis.energetics import Model
 from ocp.hardware.analysis.record import Singles
+from ocp.hardware.analysis.template import level_of
 from ocp.hardware.analysis.trap import Trap
 from ocp.protocol import Protocol
 
@@ -19,49 +20,71 @@ LARGEST_CORRECTION = 0.15
 """To Jarzynski's ΔF for the sampling, in kT."""
 
 
-def check_plateaus(trap: Trap, drive: Drive, kurtosis: Array, wander: float, cycles: int) -> None:
-    """Enough cycles; a Gaussian, equilibrated bead; a steady and fast detector."""
-    if cycles < _FEW_CYCLES:
-        warn(f"with under {_FEW_CYCLES} cycles the errors are themselves rough; record more")
-    if abs(left := unrelaxed(trap, drive)) > _TOLERATED:
-        warn(
-            f"the bead is not equilibrated when the protocol starts: its variance is {left:+.1%} "
-            "off, so the excess work and the bound do not apply; lengthen the lead"
-        )
-    lengths = np.array([plateau.stop - plateau.start for plateau in drive.plateaus])
-    for j, name in enumerate(("first", "last")):
-        mean = kurtosis[drive.plateaus[j]].mean() * (cycles + 1) / (cycles - 1)
-        error = math.sqrt(24 / cycles / np.clip(2 * trap.kappa[j] * lengths[j], 1, lengths[j]))
+def check_bead(trap: Trap, drive: Drive, kurtosis: Array, wander: float, cycles: int) -> None:
+    """A Gaussian bead and a steady detector."""
+    lengths = np.array([stretch.stop - stretch.start for stretch in drive.stretches])
+    levels = [drive.cycle.around(drive.times[stretch]) for stretch in drive.stretches]
+    # Where the stiffness varies, the slowest motion decides how much the means scatter.
+    kappa = np.array([np.quantile(trap.stiffness(level), 0.1) for level in levels])
+    kappa = np.maximum(kappa, trap.kappa.max() / 1000)
+    places = (
+        ["on the first plateau ", "on the last plateau "] if isinstance(drive, Transfer) else []
+    )
+    for j, stretch in enumerate(drive.stretches):
+        mean = kurtosis[stretch].mean() * (cycles + 1) / (cycles - 1)
+        error = math.sqrt(24 / cycles / min(2 * kappa[j] * lengths[j], lengths[j]))
         if abs(mean - 3) > max(5 * error, 0.03):
             warn(
-                f"the positions on the {name} plateau are not Gaussian (kurtosis "
+                f"the positions {places[j] if places else ''}are not Gaussian (kurtosis "
                 f"{Estimate(mean, error)}, not 3): the trap or the detector is not linear"
             )
-    variances = 1 / (trap.kappa * trap.sensitivity**2)
-    expected = np.sum(variances * lengths / np.tanh(trap.kappa / 2)) / lengths.sum() ** 2
+            if not places:
+                break
+    variances = 1 / (kappa * trap.beta(np.array([level.mean() for level in levels])) ** 2)
+    expected = np.sum(variances * lengths / np.tanh(kappa / 2)) / lengths.sum() ** 2
     if (extra := wander - expected * (1 + 5 * math.sqrt(2 / cycles))) > _TOLERATED * min(variances):
         warn(
             f"the detector's baseline wanders too fast to be removed, and adds over "
             f"{extra / min(variances):.0%} to the variance; the stiffnesses come out too low"
         )
-    if trap.sharpness.min() < 0.6 and cycles >= _FEW_CYCLES:
+
+
+def check_start(model: Model) -> None:
+    """The bead has forgotten the last plateau when the protocol starts."""
+    if abs(left := model.variance[0] * model.trap.kappa[0] - 1) > _TOLERATED:
         warn(
-            "the detector smooths the signal over more than a sample, which blurs the protocol "
-            "and biases the work; widen its bandwidth"
+            f"the bead is not equilibrated when the protocol starts: its variance is {left:+.1%} "
+            "off, so the excess work and the bound do not apply; lengthen the lead"
+        )
+
+
+def check_delay(delay: Estimate, reach: int, rate: float, drive: str) -> None:
+    """The detector's filter explains the delay, which is in samples."""
+    if abs(delay.value) - reach - 1 > 4 * delay.error:
+        warn(
+            f"the bead's signal follows the {drive} by {delay.over(rate)} s, more than the "
+            "detector explains. That is taken out as a delay between the channels; if the trap "
+            "itself responds slowly, or the bath is not plain viscous, the work is unreliable"
         )
 
 
 def check_lines(pilot: Singles, drive: Drive, rate: float) -> None:
-    """No mains hum or vibration: the plateaus' calibration would take it for the bead."""
-    from scipy.ndimage import median_filter
+    """No mains hum or vibration: the calibration would take it for the bead."""
+    from scipy import fft
 
     quiet = np.zeros_like(pilot)
-    for plateau in drive.plateaus:
-        quiet[:, plateau] = pilot[:, plateau] - pilot[:, plateau].mean()
+    for stretch in drive.stretches:
+        quiet[:, stretch] = pilot[:, stretch] - pilot[:, stretch].mean(axis=0)
     group = max(1, pilot.shape[1] // 512)
-    series = quiet.ravel()[: quiet.size // group * group].reshape(-1, group).mean(axis=1)
-    power = np.abs(np.fft.rfft(series * np.hanning(len(series)))) ** 2
-    smooth = median_filter(power, 61, mode="mirror") / math.log(2)
+    count = fft.prev_fast_len(quiet.size // group, real=True)
+    series = quiet.ravel()[: count * group].reshape(-1, group) @ np.ones(group, np.float32)
+    power = np.abs(fft.rfft(series * _hann(count))) ** 2
+    bands = np.pad(power, (0, -len(power) % 63), "reflect").reshape(-1, 63)
+    medians = np.partition(bands, 31)[:, 31] / math.log(2)
+    # The larger of two neighbours, since the spectrum falls steeply at its low end.
+    smooth = np.repeat(np.maximum(medians, np.append(2 * medians[0], medians[:-1])), 63)[
+        : len(power)
+    ]
     lines = np.where(power > (math.log(len(power)) + 18) * smooth, power - smooth, 0)
     if (share := lines.sum() / power.sum()) > _TOLERATED / 2:
         warn(
@@ -71,13 +94,17 @@ def check_lines(pilot: Singles, drive: Drive, rate: float) -> None:
         )
 
 
-def differs_from(protocol: Protocol, drive: Drive, rate: float) -> bool:
+def _hann(count: int) -> Singles:
+    return np.sin(np.linspace(0, np.pi, count, dtype=np.float32)) ** 2
+
+
+def differs_from(protocol: Protocol, drive: Transfer, rate: float) -> bool:
     """Whether the monitor shows something else than this protocol, as command or as light."""
-    edges = drive.curve.breaks
+    edges = drive.forth.edges
     designed = level_of(protocol, (edges - drive.start) / rate)
     areas = [
         np.abs(np.cumsum((seen - designed) * np.diff(edges))).max()
-        for seen in (drive.command, drive.curve.coefficients[:, 0])
+        for seen in (drive.forth.command, drive.forth.felt(drive.lag))
     ]
     # A jump may be placed a sample early or late.
     allowed = 0.04 * np.abs(designed) @ np.diff(edges) + np.ptp(designed) * (
@@ -88,9 +115,9 @@ def differs_from(protocol: Protocol, drive: Drive, rate: float) -> bool:
     return bool(min(areas) > allowed or unfinished)
 
 
-def check_sampling(drive: Drive, duration: float, is_step: bool, sampling_bias: float) -> None:
+def check_sampling(drive: Transfer, duration: float, is_step: bool, sampling_bias: float) -> None:
     """The samples resolve the protocol, whose `duration` is in samples."""
-    if not is_step and (drive.blurred.sum() > duration / 2 + 1 or duration < 4):
+    if not is_step and (drive.at_jumps.sum() > duration / 2 + 1 or duration < 4):
         warn(
             f"the protocol spans {duration:.2g} samples, most of them next to a jump, so its work "
             "rests on the equation of motion and on a monitor that barely shows it; sample faster"
@@ -103,22 +130,26 @@ def check_sampling(drive: Drive, duration: float, is_step: bool, sampling_bias: 
         )
     if not abs(sampling_bias) < LARGEST_CORRECTION:
         warn(
-            "the samples are too far apart for the work of single cycles: its distribution is too "
-            "wide, and Jarzynski's check means nothing. The mean work does not suffer from this"
+            "the samples are too far apart, or too smoothed, for the work of single cycles: its "
+            "distribution is too wide, and Jarzynski's check means nothing. "
+            "The mean work does not suffer from this"
         )
 
 
 def check_response(drive: Drive, model: Model, variance: Array, error: Array, cycles: int) -> None:
-    """The bead responds to the stiffness as it should."""
+    """The bead responds to the stiffness as it should, if there are cycles enough to tell."""
+    if cycles < _FEW_CYCLES:
+        warn(f"with under {_FEW_CYCLES} cycles the errors are themselves rough; record more")
+        return
     width = len(drive.level)
     # In logarithms, where the scatter of a variance is nearly symmetric.
     gaps = np.log(np.maximum(variance[:width] / model.variance[:width], 1e-9))
     allowed = np.maximum(5 * error[:width] / variance[:width].clip(1e-300), 3 * _TOLERATED)
     worst = int(np.argmax(np.abs(gaps) / allowed))
-    if abs(gaps[worst]) > allowed[worst] and cycles >= _FEW_CYCLES:
+    if abs(gaps[worst]) > allowed[worst]:
         warn(
             f"the bead does not follow the stiffness that was assumed: its variance is "
-            f"{math.expm1(gaps[worst]):+.0%} off during the protocol, so the work is unreliable. "
+            f"{math.expm1(gaps[worst]):+.0%} off in places, so the work is unreliable. "
             "The laser may lag or be nonlinear, or the cycles' timing may be wrong"
         )
 

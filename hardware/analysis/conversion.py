@@ -8,33 +8,33 @@ import numpy as np
 from ocp.curve import Array
 from ocp.errors import warn
 from ocp.estimate import Estimate
-from ocp.hardware.analysis.drive import Drive
-from ocp.hardware.analysis.energetics import Energetics, Model, levels_of
-from ocp.hardware.analysis.jackknife import Scatter
+from ocp.hardware.analysis.drive import Drive, Transfer
+from ocp.hardware.analysis.energetics import Model
+from ocp.hardware.analysis.jackknife import Measured, Scatter
+from ocp.hardware.analysis.measurement import ENERGIES, ErrorBudget
+from ocp.hardware.analysis.moments import Moments
 from ocp.hardware.analysis.record import Record
-from ocp.hardware.analysis.result import ErrorBudget
-from ocp.hardware.analysis.trap import Trap
 from ocp.models.bead import Bead
 
 Fields = dict[str, Any]
 
 
 class Scale:
-    """The size in SI of each unit."""
+    """The size in SI of each unit. Energies go as γ to the power `energies`."""
 
-    def __init__(self, record: Record, bead: Bead) -> None:
-        self._record, self._bead = record, bead
+    def __init__(self, record: Record, bead: Bead, energies: float = 0.0) -> None:
+        self._record, self.bead, self._energies = record, bead, energies
         self.stiffness = bead.gamma * record.rate
         self.length = math.sqrt(bead.kT / self.stiffness)
 
-    def estimates(self, numbers: dict[str, Estimate], scatter: Scatter) -> Fields:
+    def estimates(self, measured: Measured, scatter: Scatter) -> Fields:
         """Each number with its whole error, the parts of that error, and the correlations."""
-        names = list(numbers)[: scatter.statistical.shape[1]]
+        names = scatter.names
         units, powers = np.array([self._unit(name) for name in names]).T
-        values = units * [numbers[name].value for name in names]
-        statistical, calibration = scatter.statistical * units, scatter.calibration * units
-        friction = values * powers * self._bead.friction_error
-        both = statistical + calibration
+        values = units * [measured.numbers[name] for name in names]
+        ensemble, calibration = scatter.ensemble * units, scatter.calibration * units
+        friction = values * powers * self.bead.friction_error
+        both = ensemble + calibration
         covariance = both.T @ both + np.outer(friction, friction)
         errors = np.sqrt(np.diag(covariance))
         fields: Fields = {
@@ -42,69 +42,63 @@ class Scale:
         }
         budget = {}
         for j, name in enumerate(names):
-            first, second = (
-                float(np.linalg.norm(part[:, j])) for part in (statistical, calibration)
-            )
-            # Below this the statistical part is rounding, as for a stiffness.
+            first, second = (float(np.linalg.norm(part[:, j])) for part in (ensemble, calibration))
+            # Below this the ensemble's part is rounding, as for a stiffness.
             first = first if first > 1e-9 * second else 0.0
-            shared = float(statistical[:, j] @ calibration[:, j]) / (first * second or math.inf)
+            shared = float(ensemble[:, j] @ calibration[:, j]) / (first * second or math.inf)
             budget[name] = ErrorBudget(first, second, shared, abs(float(friction[j])))
-        self._check_lengths(fields["sensitivity_i"])
-        return fields | {
-            "jarzynski": numbers["jarzynski"].over(1 / self._bead.kT),
-            "budget": budget,
-            "correlation": covariance / np.outer(errors, errors),
-        }
+        self._check_lengths(fields.get("sensitivity_i") or fields["sensitivity"])
+        sizes = np.where(errors > 0, errors, np.inf)
+        correlation = covariance / sizes / sizes[:, None]
+        np.fill_diagonal(correlation, 1)
+        return fields | {"budget": budget, "correlation": correlation, "bead": self.bead}
 
     def curves(
-        self,
-        drive: Drive,
-        trap: Trap,
-        model: Model,
-        variance: Array,
-        kurtosis: Array,
-        result: Energetics,
-        scatter: Scatter,
-        cycles: int,
+        self, drive: Drive, model: Model, moments: Moments, measured: Measured, scatter: Scatter
     ) -> dict[str, Array]:
-        """The columns of the table of one cycle, without the bins that touch its edges."""
+        """The columns of the table of one cycle; for a protocol, without the way back."""
         from scipy.special import chdtri
 
-        def whole(curve: Array, before: float = 0.0) -> Array:
-            return np.append(np.full(drive.window.start, before), curve)
+        def whole(curve: Array) -> Array:
+            return np.append(np.zeros(drive.window.start), curve)
 
-        area, kT, level = self.length**2, self._bead.kT, levels_of(drive)
+        area, kT, total = self.length**2, self.bead.kT, moments.blocks.total()
+        times, kurtosis = drive.times - drive.delay, moments.kurtosis.copy()
+        level = drive.cycle.around(times)
+        level[drive.window] = drive.level
+        squared, noise = model.trap.scale(level)
+        seen = total.variance() * squared
+        seen[drive.window][drive.blurred] = kurtosis[drive.window][drive.blurred] = np.nan
         # The χ² law holds for what was measured, which has the noise in it.
-        noise = trap.noise_at(level) * trap.beta(level) ** 2
-        low, high = (
-            (variance + noise) * (cycles - 1) / chdtri(cycles - 1, tail) - noise
-            for tail in (0.025, 0.975)
-        )
-        kappa_i, kappa_f = trap.kappa
-        returning = 1 / kappa_i + (1 / kappa_f - 1 / kappa_i) * np.exp(-2 * kappa_i * drive.times)
+        freedom = total.cycles - 1
+        low, high = (seen * freedom / chdtri(freedom, tail) - noise for tail in (0.025, 0.975))
+        origin, kept = 0.0, slice(None)
+        if isinstance(drive, Transfer):
+            origin, kept = drive.start, slice(drive.stretches[0].start, drive.stretches[1].stop)
         columns = {
-            "time": (drive.times - drive.start) / self._record.rate,
-            "kappa": trap.stiffness(level) * self.stiffness,
-            "variance": variance * area,
+            "time": (times - origin) / self._record.rate,
+            "kappa": model.trap.stiffness(level) * self.stiffness,
+            "variance": (seen - noise) * area,
             "variance_low": low * area,
             "variance_high": high * area,
-            "variance_expected": np.append(returning[: drive.window.start], model.variance) * area,
+            "variance_expected": model.motion.variance(times) * area,
             "kurtosis": kurtosis,
-            "work": whole(result.work) * kT,
+            "work": whole(measured.curves[1]) * kT,
             "work_error": whole(scatter.curves[1]) * kT,
-            "heat": whole(result.heat) * kT,
+            "heat": whole(measured.curves[2]) * kT,
             "heat_error": whole(scatter.curves[2]) * kT,
         }
-        kept = slice(drive.plateaus[0].start, drive.plateaus[1].stop)
         return {name: column[kept] for name, column in columns.items()}
 
     def _unit(self, name: str) -> tuple[float, float]:
         """The unit, and the power of γ in it."""
-        if name.startswith("kappa"):
+        if name.startswith(("kappa", "stiffness")):
             return self.stiffness, 1.0
         if name.startswith("sensitivity"):
             return self.length / self._record.unit, -0.5
-        return (1.0 if name in ("bound_ratio", "variance_miss") else self._bead.kT), 0.0
+        if name in ENERGIES:
+            return self.bead.kT * (self._record.rate if name == "power" else 1), self._energies
+        return (1 / self._record.rate if name == "delay" else 1.0), 0.0
 
     def _check_lengths(self, sensitivity: Estimate) -> None:
         if self._record.is_length and abs(sensitivity.value - 1) > max(3 * sensitivity.error, 0.05):

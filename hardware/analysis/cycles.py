@@ -17,6 +17,8 @@ from ocp.hardware.recording import to_volts
 _BLOCK = 2**18
 # Both the clocks and the baseline are taken to be straight over this many cycles.
 _SMOOTHING = 201
+# The baseline takes about 2/this of the bead's variance with it.
+_BASELINE_TIMES = 2000
 
 
 class Survey(NamedTuple):
@@ -46,10 +48,14 @@ def survey(
     means, clipped = [], np.zeros(len(channels), dtype=int)
     for start in range(0, record.samples, size):
         block = record.read(start, min(start + size, record.samples))
-        columns = [block[:, index].astype(np.float32) for index in range(len(channels))]
+        columns = [
+            np.asarray(block[:, index], np.float32, order="C") for index in range(len(channels))
+        ]
         clipped += [_clipped(*pair, block.dtype) for pair in zip(columns, channels, strict=True)]
         periods = columns[0][: len(block) // length * length].reshape(-1, length)
         means.append(periods.mean(axis=1))
+        if not start:
+            window = max(_SMOOTHING, _BASELINE_TIMES * _correlation_time(columns[0]) // length | 1)
         if edges:
             edges.add(columns[1], start)
         report(start + len(block), record.samples)
@@ -67,7 +73,7 @@ def survey(
         starts = timing[0] + period * np.arange(record.samples // period + 1)
     starts = starts[(starts >= -0.5) & (np.rint(starts) + int(period) <= record.samples)]
     levels = scaled(np.concatenate(means), record.detector).astype(float)
-    drift = _smoothed(levels)
+    drift = _smoothed(levels, window)
     baseline = np.interp(starts / length, np.arange(len(drift)), drift) if len(drift) else starts
     return Survey(
         starts, period, baseline, float(np.sum((levels - drift) ** 2) / max(len(drift), 1))
@@ -75,14 +81,13 @@ def survey(
 
 
 class _Edges:
-    """Finds each return to the first plateau: a crossing of the middle, then a long stay."""
+    """Finds the start of each cycle: a crossing of the middle, then a long stay."""
 
     def __init__(self, pattern: Pattern) -> None:
         self._middle = (pattern.initial + pattern.final) / 2
         self._falls = pattern.initial < pattern.final
         self._stay, self._smoothing = 0.8 * pattern.lead, pattern.smoothing
-        # How far noise can move an edge, in samples.
-        self.jitter = 1 + (pattern.smoothing - 1) / 4
+        self.jitter = pattern.jitter
         self._found: list[Array] = []
         self._last: NDArray[Any] = np.empty(0, dtype=np.float32)
         self._pending: Array = np.empty((2, 0))
@@ -128,14 +133,24 @@ def _regular(starts: Array, period: float, jitter: float) -> tuple[Array, float]
     return smooth[np.append(regular, regular[-1])], float(np.diff(smooth)[regular].mean())
 
 
-def _smoothed(values: Array) -> Array:
+def _correlation_time(values: NDArray[np.float32]) -> int:
+    """To within a factor of two."""
+    values, lag = values[: 2**16] - values[: 2**16].mean(), 1
+    while 32 * lag < len(values) and values[lag:] @ values[:-lag] > 0.5 * values[1:] @ values[:-1]:
+        lag *= 2
+    return lag
+
+
+def _smoothed(values: Array, width: int = _SMOOTHING) -> Array:
     """The straight line through each value's neighbours, at that value."""
-    window = min(_SMOOTHING, len(values) - 1 + len(values) % 2)
+    window = min(width, len(values) - 1 + len(values) % 2)
     if window < 3:
         return values
     half, index = window // 2, np.arange(window)
     first, last = (np.polyfit(index, part, 1) for part in (values[:window], values[-window:]))
-    middle = np.convolve(values, np.full(window, 1 / window), "valid")
+    line = np.linspace(values[0], values[-1], len(values))
+    running = np.append(0.0, np.cumsum(values - line))
+    middle = line[half:-half] + (running[window:] - running[:-window]) / window
     return np.concatenate(
         [np.polyval(first, index[:half]), middle, np.polyval(last, index[-half:])]
     )

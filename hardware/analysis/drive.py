@@ -1,4 +1,4 @@
-"""The stiffness through one cycle, as a level that is 0 on the first plateau and 1 on the last.
+"""The stiffness through one cycle, as a level that the monitor follows.
 
 Times are in samples from the start of the cycle. A bin is the samples nearest to one such time.
 """
@@ -6,86 +6,213 @@ Times are in samples from the start of the cycle. A bin is the samples nearest t
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.curve import Array, Curve
+from ocp.curve import Array
 from ocp.errors import InputError
-from ocp.hardware.analysis.cycles import Survey
-from ocp.hardware.analysis.pattern import densest_level
-from ocp.hardware.analysis.record import Record
+from ocp.hardware.analysis.staircase import Indices, Staircase
 from ocp.hardware.lag import lagged
-from ocp.protocol import Protocol
 
-Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
-_MARGIN = 4
-_SETTLED_LAGS = 8
-_MOST_PIECES = 50_000
-_TEMPLATE_SAMPLES = 2**23
+SETTLED_LAGS = 8
+_SHORTEST_STRETCH = 8
 # A bin is blurred if the level moves by this share of its range from just before to just after.
 _STEEP, _BEFORE, _AFTER = 0.15, 1.25, 1.0
+_KINKED = 0.2
 
 
-class WrongWayRound(Exception):
-    """What was taken for the return is the longer change, and so is the protocol."""
+class Extremes(NamedTuple):
+    """The least and the greatest level, and the standard error of each."""
+
+    low: float
+    high: float
+    low_error: float
+    high_error: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Drive:
-    """The level on a staircase finer than the samples, from just before the protocol to after it.
+    """Any periodic drive. Its level runs from about 0 to about 1.
 
     Attributes:
-        command: the level on each step of `curve` before the laser's lag.
         times: of the bins.
-        start, end: of the protocol.
-        settling: how long the return to the first plateau takes.
-        resolution: the widest gap between the times at which the monitor was seen.
+        stiffness: at the levels 0 and 1, in N/m, if the monitor is in units of stiffness.
+        reach: for how many samples the detector remembers what it saw.
+        delay: by how much the detector's signal follows the monitor's.
     """
 
-    curve: Curve
-    command: Array
     times: Array
-    start: float
-    end: float
-    settling: float
-    resolution: float
+    extremes: Extremes
+    stiffness: Array | None = None
+    reach: int = 0
+    delay: float = 0.0
 
-    def __post_init__(self) -> None:
-        if min(plateau.stop - plateau.start for plateau in self.plateaus) < 8:
-            raise InputError("a plateau has under 8 samples, too few to calibrate on")
+    @property
+    def cycle(self) -> Staircase:
+        """The level that the bead feels."""
+        raise NotImplementedError
 
     @cached_property
     def window(self) -> slice:
-        """The bins from the last that precedes the protocol to the first that follows it."""
-        first, stop = np.searchsorted(self.times, self.curve.breaks[[0, -1]])
-        return slice(int(first), int(stop))
+        """The bins over which work is done."""
+        return slice(0, len(self.times))
 
     @cached_property
-    def plateaus(self) -> tuple[slice, slice]:
-        """The bins of constant stiffness."""
-        return (
-            slice(math.ceil(self.settling) + 2, self.window.start + 1),
-            slice(self.window.stop - 1, len(self.times) - 2),
-        )
+    def stretches(self) -> tuple[slice, ...]:
+        """The runs of bins that the calibration may use."""
+        edges = np.flatnonzero(np.diff(self.blurred, prepend=True, append=True)).reshape(-1, 2)
+        lengths = np.diff(edges)[:, 0]
+        if lengths.max(initial=0) < _SHORTEST_STRETCH:
+            raise InputError(
+                f"the stiffness jumps so often that no {_SHORTEST_STRETCH} samples in a row are "
+                "clear of a jump, which is too few to calibrate on; sample faster"
+            )
+        usable = lengths >= max(_SHORTEST_STRETCH, lengths.max() / 4)
+        return tuple(slice(first, stop) for first, stop in edges[usable].tolist())
+
+    @cached_property
+    def felt_times(self) -> Array:
+        """The time that each bin of the window shows."""
+        return self.times[self.window] - self.delay
 
     @cached_property
     def level(self) -> Array:
         """At each bin of the window."""
-        return self.curve(self.times[self.window])
+        return self.cycle.values[self.cycle.steps(self.cycle.wrapped(self.felt_times)[1])]
 
     @cached_property
     def mean_level(self) -> Array:
         """Between each two bins of the window."""
-        return self.curve.means(self.times[self.window])
+        return np.diff(self.cycle.integral(self.felt_times))
 
     @cached_property
-    def blurred(self) -> NDArray[np.bool_]:
+    def at_jumps(self) -> Mask:
         """The bins of the window so near a jump that their detector's sensitivity is unknown."""
+        before, here, after = (self.cycle.around(self.times + shift) for shift in (-1, 0, 1))
+        kinked = np.abs(before - 2 * here + after) > _KINKED * np.ptp(here)
+        return np.asarray(kinked | np.roll(kinked, 1) | np.roll(kinked, -1))
+
+    @cached_property
+    def blurred(self) -> Mask:
+        """Those, and the bins in which the detector still shows a jump."""
+        blurred = np.zeros_like(self.at_jumps)
+        for shift in range(-self.lookahead, self.reach + 1):
+            blurred |= np.roll(self.at_jumps, shift)
+        return blurred
+
+    @property
+    def lookahead(self) -> int:
+        """A camera's frame, or a monitor that is filtered too, shows a jump a little early."""
+        return -(-self.reach // 4)
+
+    @cached_property
+    def stand_ins(self) -> Indices:
+        """For each bin of the window, itself or the nearest sharp one."""
+        sharp = np.flatnonzero(~self.blurred)
+        return sharp[np.searchsorted((sharp[1:] + sharp[:-1]) / 2, np.arange(len(self.blurred)))]
+
+    def integral(self, values: Array) -> Array:
+        """∫ values d(level) up to each bin of the window, with straight lines between bins."""
+        early, late = self.mean_level - self.level[:-1], self.level[1:] - self.mean_level
+        return np.append(0.0, np.cumsum(values[:-1] * early + values[1:] * late))
+
+    @cached_property
+    def weights(self) -> Array:
+        """What each bin adds to the whole integral, blurred ones through their stand-ins."""
+        first, last = self._ends()
+        own = np.diff([first, *self.mean_level, last])
+        return np.asarray(np.bincount(self.stand_ins, own, len(own)))
+
+    def _ends(self) -> tuple[float, float]:
+        """The last bin joins the first of the next cycle."""
+        ends = self.felt_times[[-1, 0]] + [0, self.cycle.period]
+        between = float(np.diff(self.cycle.integral(ends))[0] / np.diff(ends)[0])
+        return between, between
+
+
+@dataclass(frozen=True, kw_only=True)
+class Periodic(Drive):
+    """A drive of any shape."""
+
+    levels: Staircase
+
+    @property
+    def cycle(self) -> Staircase:
+        return self.levels
+
+
+class Change(NamedTuple):
+    """The way from one plateau to the other, on even steps finer than the samples."""
+
+    edges: Array
+    command: Array
+
+    def felt(self, lag: float) -> Array:
+        """Through the laser's time constant."""
+        if not lag:
+            return self.command
+        step = (self.edges[1] - self.edges[0]) / lag
+        return np.asarray(self.command[0] + lagged(self.command - self.command[0], step))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transfer(Drive):
+    """A plateau at the level 0, a protocol, a plateau at the level 1, and the way back.
+
+    Attributes:
+        start, end: of the protocol.
+        leaving, settling: when the way back begins, and when it is over in the next cycle.
+        resolution: the widest gap between the times at which the monitor was seen.
+    """
+
+    period: float
+    forth: Change
+    back: Change
+    lag: float
+    start: float
+    end: float
+    leaving: int
+    settling: float
+    resolution: float
+
+    def __post_init__(self) -> None:
+        if min(plateau.stop - plateau.start for plateau in self.stretches) < _SHORTEST_STRETCH:
+            raise InputError(
+                f"a plateau has under {_SHORTEST_STRETCH} samples, too few to calibrate on"
+            )
+
+    @cached_property
+    def cycle(self) -> Staircase:
+        (back, _), (forth, _) = self.back, self.forth
+        edges = np.concatenate([back, forth, back[:1] + self.period])
+        levels = [self.back.felt(self.lag), np.zeros(1), self.forth.felt(self.lag), np.ones(1)]
+        return Staircase(edges, np.concatenate(levels))
+
+    @cached_property
+    def window(self) -> slice:
+        """The bins from the last that precedes the protocol to the first that follows it."""
+        ends = self.forth.edges[[0, -1]] + [-self.lookahead, self.reach]
+        first, stop = np.searchsorted(self.times, ends)
+        return slice(int(first), int(stop))
+
+    @cached_property
+    def stretches(self) -> tuple[slice, ...]:
+        """The two plateaus."""
+        return (
+            slice(math.ceil(self.settling) + 2 + self.reach, self.window.start + 1),
+            slice(self.window.stop - 1, self.leaving - 2 - self.lookahead),
+        )
+
+    @cached_property
+    def at_jumps(self) -> Mask:
         nearby = self.times[self.window, None] + np.linspace(-_BEFORE, _AFTER, 10)
-        steep = np.ptp(self.curve(nearby), axis=1) > _STEEP * np.ptp(self.level)
-        steep[[0, -1]] = False
+        levels = self.cycle.values[self.cycle.steps(nearby)]
+        steep = np.ptp(levels, axis=1) > _STEEP * np.ptp(levels)
+        steep[: 1 + self.lookahead] = steep[-1 - self.reach :] = False
         return np.asarray(steep)
 
     @cached_property
@@ -97,119 +224,9 @@ class Drive:
         closing = (np.abs(self.level[later] - 1) < 0.02) & (np.abs(self.level[earlier]) > 0.02)
         return np.where(closing, later, earlier)
 
-    def with_lag(self, lag: float) -> "Drive":
+    def with_lag(self, lag: float) -> Self:
         """The same command and window, through another lag."""
-        return replace(self, curve=_felt(self.curve.breaks, self.command, lag))
+        return replace(self, lag=lag)
 
-    def integral(self, values: Array) -> Array:
-        """∫ values d(level) up to each bin of the window, with straight lines between bins."""
-        early, late = self.mean_level - self.level[:-1], self.level[1:] - self.mean_level
-        return np.append(0.0, np.cumsum(values[:-1] * early + values[1:] * late))
-
-    @cached_property
-    def weights(self) -> Array:
-        """What each bin adds to the whole `integral`, blurred ones through their stand-ins."""
-        own = np.diff([self.level[0], *self.mean_level, self.level[-1]])
-        return np.asarray(np.bincount(self.stand_ins, own, len(own)))
-
-
-def monitored(record: Record, found: Survey, lead: float | None, lag: float, doubt: bool) -> Drive:
-    """Average the monitor over cycles. They fall between samples differently, which resolves it.
-
-    With `doubt`, raise if the average shows that the plateaus were taken in the wrong order.
-    """
-    assert record.monitor
-    length = int(found.period)
-    every = max(1, len(found.starts) * length // _TEMPLATE_SAMPLES)
-    # At random, so that the choice cannot beat against the sampling.
-    chosen = np.sort(np.random.default_rng(0).permutation(found.starts)[::every])
-    rows = record.rows(np.rint(chosen).astype(np.intp), length, column=1)
-    skew = (record.monitor.delay - record.detector.delay) * record.rate
-    offsets = np.rint(chosen) - chosen + skew
-    mean = rows.mean(axis=0, dtype=float)
-    noise = float(np.median(np.abs(np.diff(mean))))
-    (settled, first), (last, _) = _plateau_bins(mean, max(8 * noise, 2e-3 * np.ptp(mean)))
-    if doubt and settled > 2 * (last - first) + 3 and not (lead and abs(first - lead) < 3):
-        raise WrongWayRound
-    # The monitor's own drift would otherwise differ between the finer steps below.
-    rows -= rows[:, settled:first].mean(axis=1, keepdims=True)
-    gap = np.median(mean[last:]) - mean[settled:first].mean()
-    start, end = first - 0.5 + offsets.mean(), last - 0.5 + offsets.mean()
-
-    edges = _fine_edges(start, end, lag)
-    near = slice(max(0, first - 2 * _MARGIN), min(length, last + 2 * _MARGIN))
-    when = (np.arange(near.start, near.stop) + offsets[:, None]).ravel()
-    counts = np.histogram(when, edges)[0]
-    sums = np.histogram(when, edges, weights=rows[:, near].ravel().astype(float))[0]
-    centres, seen = (edges[1:] + edges[:-1]) / 2, counts > 0
-    # Steps that no sample fell in copy the nearest, which keeps a jump a jump.
-    nearest = np.searchsorted((centres[seen][1:] + centres[seen][:-1]) / 2, centres)
-    level = (sums[seen] / counts[seen])[nearest] / gap
-    level[centres < start - 1.5], level[centres > end + 1.5] = 0, 1
-
-    # The finer staircase places the ends better than the bins did.
-    tolerance = max(0.01 * np.ptp(level), 6 * noise * math.sqrt(8) / abs(gap))
-    left, arrived = np.abs(level) > tolerance, np.abs(level - 1) <= tolerance
-    if left[centres < start + 2].any():
-        start = edges[np.argmax(left)]
-    if not arrived[centres > end - 2].all():
-        end = edges[len(level) - np.argmin(arrived[::-1])]
-    if lead and abs(lead - start) > 2 + 0.05 * (end - start) + 1e-3 * lead:
-        raise InputError(
-            f"the monitor's protocol starts {start / record.rate:.6g} s into the cycle, not at the "
-            f"stated lead of {lead / record.rate:.6g} s; check the lead, and the monitor's noise"
-        )
-    resolution = float(np.diff(centres[seen]).max())
-    return _drive(edges, level, found, lead or start, end, settled, lag, resolution)
-
-
-def stated(protocol: Protocol, rate: float, found: Survey, lead: float, lag: float) -> Drive:
-    """Take the level from a protocol, where there is no monitor."""
-    end = lead + protocol.duration * rate
-    edges = _fine_edges(lead, end, lag)
-    return _drive(edges, level_of(protocol, (edges - lead) / rate), found, lead, end, 1, lag, 0.0)
-
-
-def level_of(protocol: Protocol, edges: Array) -> Array:
-    """A protocol's mean level between times in seconds."""
-    kappa = protocol.kappa(np.linspace(edges[:-1], edges[1:], 33)[1::2]).mean(axis=0)
-    return np.asarray((kappa - protocol.kappa_i) / (protocol.kappa_f - protocol.kappa_i))
-
-
-def _plateau_bins(mean: Array, tolerance: float) -> list[tuple[int, int]]:
-    """The first and the stop of the two longest level stretches, in order."""
-    taken, found = np.zeros(len(mean), dtype=bool), []
-    for _ in range(2):
-        near = np.abs(mean - densest_level(np.sort(mean[~taken]), tolerance)) <= tolerance
-        edges = np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2)
-        first, stop = edges[np.argmax(np.diff(edges))]
-        found.append((int(first), int(stop)))
-        taken |= near
-    return sorted(found)
-
-
-def _fine_edges(start: float, end: float, lag: float) -> Array:
-    first, last = start - _MARGIN, end + _MARGIN + _SETTLED_LAGS * lag
-    step = max(1 / 8, (last - first) / _MOST_PIECES)
-    return first + step * np.arange(math.ceil((last - first) / step) + 1)
-
-
-def _drive(
-    edges: Array,
-    level: Array,
-    found: Survey,
-    start: float,
-    end: float,
-    settled: int,
-    lag: float,
-    resolution: float,
-) -> Drive:
-    times = np.arange(int(found.period)) + np.mean(np.rint(found.starts) - found.starts)
-    curve = _felt(edges, level, lag)
-    return Drive(
-        curve, level, times, float(start), float(end), settled + _SETTLED_LAGS * lag, resolution
-    )
-
-
-def _felt(edges: Array, command: Array, lag: float) -> Curve:
-    return Curve.staircase(edges, lagged(command, (edges[1] - edges[0]) / lag) if lag else command)
+    def _ends(self) -> tuple[float, float]:
+        return self.level[0], self.level[-1]

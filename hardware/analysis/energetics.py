@@ -5,121 +5,128 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.curve import Array, Curve
-from ocp.hardware.analysis.drive import Drive
+from ocp.curve import Array
+from ocp.hardware.analysis.drive import Drive, Transfer
+from ocp.hardware.analysis.fit import Calibration
+from ocp.hardware.analysis.jackknife import Measured
 from ocp.hardware.analysis.moments import Sums
+from ocp.hardware.analysis.motion import Motion
 from ocp.hardware.analysis.trap import Trap
-from ocp.protocol import Protocol
 
 
 class Model(NamedTuple):
     """What the measured κ(t) should do, at each bin from the window's first to the cycle's last.
 
-    It only fills in what happens between the sharp bins, and is the yardstick of the checks.
+    It fills in what happens between the sharp bins, and is the yardstick of the checks.
 
     Attributes:
-        variance: s.
-        memory: exp(−2∫κ dt), the share of the starting variance that is left.
-        unsampled: the part of ∫s d(level) that straight lines between the bins miss.
+        work: over the window alone.
+        kept: exp(−2∫κ dt), the share of the starting variance that is left.
+        squared, background: β², and the rest of what the detector's variance times β² should be.
+        friction: over that of the whole record, where the monitor is the stiffness; otherwise 1.
     """
 
-    protocol: Protocol
-    variance: Array
-    memory: Array
-    unsampled: Array
-
-
-def model_of(trap: Trap, drive: Drive) -> Model:
-    """Integrate the variance under the measured stiffness."""
-    breaks, levels = drive.curve.breaks, drive.curve.coefficients[:, 0]
-    protocol = Protocol(
-        name="measured",
-        kappa_i=float(trap.kappa[0]),
-        kappa_f=float(trap.kappa[1]),
-        gamma=1.0,
-        kT=1.0,
-        curve=Curve.staircase(breaks - breaks[0], trap.stiffness(levels)),
-        reduced=True,
-        staircase=True,
-    )
-    times = drive.times[drive.window.start :] - breaks[0]
-    variance, width = protocol.variance(times), len(drive.level)
-    between = trap.stiffness(np.append(drive.mean_level, np.ones(len(times) - width)))
-    exact = 2 * protocol.cumulative_work(times[:width]) / (trap.kappa[1] - trap.kappa[0])
-    memory = np.exp(-2 * np.append(0.0, np.cumsum(between)))
-    return Model(protocol, variance, memory, exact - drive.integral(variance[:width]))
-
-
-def levels_of(drive: Drive) -> Array:
-    """The level at every bin of the cycle."""
-    window = drive.window
-    return np.concatenate(
-        [np.zeros(window.start), drive.level, np.ones(len(drive.times) - window.stop)]
-    )
-
-
-def measured_variance(sums: Sums, trap: Trap, level: Array) -> Array:
-    """s in every bin, without the detector's noise."""
-    raw = sums.covariance(sums.second, sums.first, sums.first)
-    return np.asarray((raw - trap.noise_at(level)) * trap.beta(level) ** 2)
-
-
-class Energetics(NamedTuple):
-    """Curves from the window's first bin on, and single numbers by name."""
-
+    trap: Trap
+    motion: Motion
+    kappa: Array
     variance: Array
     work: Array
-    heat: Array
-    numbers: dict[str, float]
+    kept: Array
+    squared: Array
+    background: Array
+    friction: float
 
 
-def energetics(sums: Sums, trap: Trap, drive: Drive, model: Model, duration: float) -> Energetics:
-    """W = ½∫s dκ and Q = −½∫κ ds.
+def model_of(trap: Trap, calibration: Calibration) -> Model:
+    """For the whole record's trap, or for one of the jackknife's."""
+    drive = calibration.drive
+    motion, bins = trap.motion(drive, calibration.memory), drive.times[drive.window.start :]
+    variance = shown = motion.variance(bins - drive.delay)
+    if trap.delay != drive.delay:
+        shown = motion.variance(bins - trap.delay)
+    # Past the window, there is only a plateau.
+    level = np.ones(len(bins))
+    level[: len(drive.level)] = drive.cycle.around(drive.times[drive.window] - trap.delay)
+    squared, noise = trap.scale(level)
+    level[: len(drive.level)] = drive.level
+    work, exponent = motion.work(drive.felt_times), motion.stiffness.integral(bins - drive.delay)
+    friction = 1.0 if drive.stiffness is None else calibration.trap.kappa.sum() / trap.kappa.sum()
+    kept = np.exp(2 * (exponent[0] - exponent))
+    return Model(
+        trap,
+        motion,
+        trap.stiffness(level),
+        variance,
+        work - work[0],
+        kept,
+        squared,
+        shown + noise,
+        float(friction),
+    )
+
+
+def of_transfer(sums: Sums, model: Model, drive: Transfer, duration: float) -> Measured:
+    """The protocol between two plateaus.
 
     Most of the scatter of W comes from where each bead happened to start. The plateau gives the
     mean of that far better than the one bin does, so the difference is taken out as it decays:
     a control variate, which changes no expectation.
     """
-    level, width = levels_of(drive), len(drive.level)
-    variance = measured_variance(sums, trap, level)[drive.window.start :]
-    level = level[drive.window.start :]
-    kappa_i, kappa_f = trap.kappa
-    start = (1 + unrelaxed(trap, drive)) / kappa_i
-    surplus = variance - model.memory * (variance[0] - start) - model.variance
-    surplus[:width] = surplus[drive.stand_ins]
-    variance = model.variance + surplus
-    during = (kappa_f - kappa_i) * (drive.integral(variance[:width]) + model.unsampled) / 2
-    work = np.append(during, np.full(len(variance) - width, during[-1]))
-    heat = work - (trap.stiffness(level) * variance - kappa_i * start) / 2
-
+    surplus = _surplus(sums, model, drive)
+    curves, cycle = _curves(surplus - model.kept * surplus[0], model, drive)
+    variance, work, heat = curves
+    kappa_i, kappa_f = model.trap.kappa
     free_energy = math.log(kappa_f / kappa_i) / 2
     bound = (kappa_i**-0.5 - kappa_f**-0.5) ** 2 / duration
-    end = end_bin(drive, duration)
+    times = drive.times[drive.window.start : drive.stretches[1].stop] - drive.delay
+    end = min(int(np.searchsorted(times, drive.start + duration)), len(times) - 1)
+    sensitivity = model.trap.sensitivity / math.sqrt(model.friction)
     numbers = {
         "work": work[-1],
         # Once relaxed, the bead's energy is kT/2 again.
-        "heat": work[-1] - (1 - kappa_i * start) / 2,
+        "heat": work[-1] - (1 - kappa_i * variance[0]) / 2,
         "excess_work": work[-1] - free_energy,
-        "kappa_i": kappa_i,
-        "kappa_f": kappa_f,
+        "kappa_i": kappa_i * model.friction,
+        "kappa_f": kappa_f * model.friction,
         "free_energy": free_energy,
         "bound": bound,
         "bound_ratio": (work[-1] - free_energy) / bound,
         "heat_at_end": heat[end],
         "variance_miss": variance[end] * kappa_f - 1,
-        "sensitivity_i": trap.sensitivity[0],
-        "sensitivity_f": trap.sensitivity[1],
+        "sensitivity_i": sensitivity[0],
+        "sensitivity_f": sensitivity[1],
     }
-    return Energetics(variance, work, heat, numbers)
+    return Measured(numbers | cycle, curves)
 
 
-def end_bin(drive: Drive, duration: float) -> int:
-    """The first bin at the end of the protocol or after it, counted from the window's first."""
-    times = drive.times[drive.window.start : -2]
-    return min(int(np.searchsorted(times, drive.start + duration)), len(times) - 1)
+def of_cycle(sums: Sums, model: Model, drive: Drive) -> Measured:
+    """A whole cycle of any shape."""
+    curves, numbers = _curves(_surplus(sums, model, drive), model, drive)
+    numbers |= {
+        "power": numbers["work_per_cycle"] / drive.cycle.period,
+        "sensitivity": float(model.trap.beta(np.array(0.5))) / math.sqrt(model.friction),
+        "delay": model.trap.delay,
+    }
+    return Measured(numbers, curves)
 
 
-def unrelaxed(trap: Trap, drive: Drive) -> float:
-    """s/s_i − 1 as the protocol starts: what is left of the return from the last plateau."""
-    kappa_i, kappa_f = trap.kappa
-    return float((kappa_i / kappa_f - 1) * np.exp(-2 * kappa_i * drive.times[drive.window.start]))
+def _surplus(sums: Sums, model: Model, drive: Drive) -> Array:
+    """By how much the measured variance exceeds the model's."""
+    return sums.variance(slice(drive.window.start, None)) * model.squared - model.background
+
+
+def _curves(surplus: Array, model: Model, drive: Drive) -> tuple[Array, dict[str, float]]:
+    """s, W = ½∫s dκ and Q = −½∫κ ds; and the numbers that every periodic drive has."""
+    width, trap = len(drive.level), model.trap
+    surplus[:width] = surplus[drive.stand_ins]
+    force = surplus[:width] * trap.slope(drive.level) / 2
+    curves = np.empty((3, len(surplus)))
+    variance, work, heat = curves
+    variance[:] = model.variance + surplus
+    work[:width] = model.work + drive.integral(force)
+    work[width:] = work[width - 1]
+    energy = model.kappa * variance / 2
+    heat[:] = work - (energy - energy[0])
+    least, most = np.sort(trap.stiffness(np.array(drive.extremes[:2]))) * model.friction
+    per_cycle = model.motion.work_per_cycle + float(drive.weights @ force)
+    return curves, {"work_per_cycle": per_cycle, "kappa_min": least, "kappa_max": most}

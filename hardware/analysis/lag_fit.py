@@ -6,19 +6,21 @@ measured ratios agree with them.
 """
 
 import math
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.curve import Array
-from ocp.errors import ConvergenceError
+from ocp.errors import ConvergenceError, warn
 from ocp.estimate import Estimate
-from ocp.hardware.analysis.drive import Drive
-from ocp.hardware.analysis.moments import Sums, accumulate, first_cycles
+from ocp.hardware.analysis.bath import Bath
+from ocp.hardware.analysis.calibrating import calibrated
+from ocp.hardware.analysis.drive import Transfer
+from ocp.hardware.analysis.moments import Sums
 from ocp.hardware.analysis.record import opened
 from ocp.hardware.analysis.timing import Known, find_cycles
-from ocp.hardware.analysis.trap import calibrate_trap
+from ocp.hardware.analysis.trap import Trap, with_bend
 from ocp.hardware.recording import Recording
 from ocp.progress import Progress
 
@@ -46,12 +48,20 @@ def identify(recording: Recording, progress: Progress) -> Response:
     known = Known(None, waveform.period, lead, lag=longest, cycles=recording.cycles)
     with opened(recording, None) as record:
         found, widest = find_cycles(record, known, progress)
-        report = partial(progress, "identifying")
-        blocks, lags, _ = accumulate(record, found, widest, first_cycles(record, found), report)
-    total, bounds = blocks.total(), _group_bounds(widest.with_lag(0))
+        fluid = Bath(recording.bead, None).fluid(record.rate)
+        moments, calibration = calibrated(record, found, widest, fluid, progress, "identifying")
+    assert isinstance(calibration.drive, Transfer)
+    widest = replace(calibration.drive, delay=0.0)
+    if widest.reach > 1:
+        warn(
+            f"the detector smooths over about {widest.reach} samples, which the fit of the laser's "
+            "lag does not allow for; tune with a wider bandwidth"
+        )
+    blocks, bounds = moments.blocks, _group_bounds(widest.with_lag(0))
+    total, whole = blocks.total(), calibration.trap
 
-    def misses(drive: Drive, sums: Sums) -> Array:
-        trap, first = calibrate_trap(sums, lags, drive), sums.first[drive.window]
+    def misses(drive: Transfer, sums: Sums, plateaus: Trap = whole) -> Array:
+        trap, first = with_bend(plateaus, sums, moments, drive), sums.first[drive.window]
         ratios = sums.covariance(sums.second_next, first[:-2], first[2:]) / sums.covariance(
             sums.next[:-1], first[:-2], first[1:-1]
         )
@@ -75,13 +85,12 @@ def identify(recording: Recording, progress: Progress) -> Response:
     # A jackknife, with the fit made linear towards shorter lags, which show the least.
     drive, step = widest.with_lag(lag), min(lag / 2, 1.0)
     slopes = (misses(drive, total) - misses(widest.with_lag(lag - step), total)) / step
-    rests = [total.without(blocks, index) for index in range(len(blocks.cycles))]
     rows = [
-        [slopes @ misses(drive, rest) / (slopes @ slopes), *calibrate_trap(rest, lags, drive).kappa]
-        for rest in rests
+        [slopes @ misses(drive, total.without(blocks, j), rest) / (slopes @ slopes), *rest.kappa]
+        for j, rest in enumerate(calibration.rests)
     ]
-    errors = np.std(rows, axis=0) * math.sqrt(len(rests) - 1)
-    values = [lag, *calibrate_trap(total, lags, drive).kappa]
+    errors = np.std(rows, axis=0) * math.sqrt(len(rows) - 1)
+    values = [lag, *whole.kappa]
     units = [1 / recording.rate, *[recording.bead.gamma * recording.rate] * 2]
     return Response._make(
         Estimate(float(v * unit), float(e * unit))
@@ -89,7 +98,7 @@ def identify(recording: Recording, progress: Progress) -> Response:
     )
 
 
-def _group_bounds(unlagged: Drive) -> np.ndarray:
+def _group_bounds(unlagged: Transfer) -> np.ndarray:
     """No group ends next to a jump of the command, where a bin mixes two levels."""
     sharp = np.flatnonzero(~unlagged.blurred)
     after_jump = sharp[1:][np.diff(sharp) > 1]

@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.curve import Array
+from ocp.errors import InputError
 from ocp.hardware.analysis.cycles import Survey
 from ocp.hardware.analysis.drive import Drive
+from ocp.hardware.analysis.lags import Lags
 from ocp.hardware.analysis.record import Record, Singles
+from ocp.hardware.analysis.staircase import Indices
 
 _BATCH = 2**17
-_MOST_BLOCKS, _FEWEST_BLOCKS, _MOST_SUMS = 100, 20, 4 * 10**6
+_MOST_BLOCKS, _FEWEST_BLOCKS, _MOST_SUMS = 64, 20, 4 * 10**6
 _PILOT_SAMPLES = 2**21
+_CELLS = 128
 
 
 class Sums(NamedTuple):
@@ -21,8 +25,8 @@ class Sums(NamedTuple):
     Attributes:
         first, second: of v and v², in each bin.
         next, second_next: of v[n] v[n + 1] and v[n] v[n + 2], in the window.
-        plateaus: for each, the means along it of v[n] v[n + k] at k = 0, 1, 2 and its two lags,
-            of v[n + long lag]², and of v[n] and v[n + long lag].
+        cells: the means over each cell of v[n + k], v[n + k]² and v[n] v[n + k], along the
+            first axis; k is 0, the four lags, 1 and 2, along the last.
     """
 
     cycles: Array
@@ -30,7 +34,7 @@ class Sums(NamedTuple):
     second: Array
     next: Array
     second_next: Array
-    plateaus: Array
+    cells: Array
 
     def total(self) -> "Sums":
         """Over all blocks."""
@@ -44,12 +48,24 @@ class Sums(NamedTuple):
         """About the mean in each bin, so an offset that follows the laser's power drops out."""
         return np.asarray((products - first * other / self.cycles) / (self.cycles - 1))
 
+    def variance(self, bins: slice | Indices = slice(None)) -> Array:
+        """In these bins."""
+        return self.covariance(self.second[bins], self.first[bins], self.first[bins])
+
+    def in_cells(self) -> tuple[Array, Array]:
+        """The variance at the later of two samples, and their covariance."""
+        means, squares, products = self.cells
+        return self.covariance(squares, means, means), self.covariance(
+            products, means, means[:, :1]
+        )
+
 
 class Moments(NamedTuple):
-    """`lags` is a short and a long one, in samples, for each plateau."""
+    """`cells` has a row of (first, stop) for each run of bins n that is averaged over."""
 
     blocks: Sums
-    lags: list[tuple[int, int]]
+    cells: Indices
+    lags: Lags
     kurtosis: Array
 
 
@@ -61,33 +77,38 @@ def first_cycles(record: Record, found: Survey) -> Singles:
 
 
 def accumulate(
-    record: Record, found: Survey, drive: Drive, pilot: Singles, report: Callable[[int, int], None]
+    record: Record, found: Survey, drive: Drive, lags: Lags, report: Callable[[int, int], None]
 ) -> Moments:
-    """Stream the cycles through the sums."""
+    """Stream the cycles through the sums. No product spans two cycles, so there is no seam."""
     count, length, window = len(found.starts), len(drive.times), drive.window
-    lags = [_lags(pilot[:, plateau]) for plateau in drive.plateaus]
     blocks = min(count, max(_FEWEST_BLOCKS, min(_MOST_BLOCKS, _MOST_SUMS // length)))
+    cells, shifts = _cells(drive, lags.long), np.array([0, *lags[:4], 1, 2])
+    distinct, places = np.unique(shifts, return_inverse=True)
     width = window.stop - window.start
-    shapes = [(), (length,), (length,), (width - 1,), (width - 2,), (2, 8)]
+    shapes = [(), (length,), (length,), (width - 1,), (width - 2,), (3, len(cells), len(shifts))]
     sums = Sums._make(np.zeros((blocks, *shape)) for shape in shapes)
-    third, fourth = np.zeros(length), np.zeros(length)
+    higher = np.zeros((2, length))
     for block, members in enumerate(np.array_split(np.arange(count), blocks)):
+        totals = np.zeros((3 + len(distinct), length))
         for batch in batches(members, length):
-            rows = centred(record, found, batch, length)
-            squares, inner = rows * rows, rows[:, window].astype(float)
-            sums.cycles[block] += len(rows)
-            sums.first[block] += _with_window(rows.sum(axis=0), window, inner)
-            sums.second[block] += _with_window(squares.sum(axis=0), window, inner**2)
-            sums.next[block] += np.einsum("ij,ij->j", inner[:, :-1], inner[:, 1:])
-            sums.second_next[block] += np.einsum("ij,ij->j", inner[:, :-2], inner[:, 2:])
-            for index, plateau in enumerate(drive.plateaus):
-                sums.plateaus[block, index] += _along(rows[:, plateau], *lags[index])
-            third += np.einsum("ij,ij->j", squares, rows)
-            fourth += np.einsum("ij,ij->j", squares, squares)
+            totals += _products(centred(record, found, batch, length), distinct)
+        higher += totals[1:3]
+        first, products = totals[0], totals[3:]
+        sums.cycles[block], sums.first[block], sums.second[block] = len(members), first, products[0]
+        sums.next[block], sums.second_next[block] = (
+            products[1, window][:-1],
+            products[2, window][:-2],
+        )
+        sums.cells[block] = _in_cells(first, products[places], cells, shifts)
         report(int(members[-1]) + 1, count)
     mean, second = sums.first.sum(axis=0) / count, sums.second.sum(axis=0) / count
-    central = (fourth - 4 * mean * third) / count + 6 * mean**2 * second - 3 * mean**4
-    return Moments(sums, lags, central / (second - mean**2) ** 2)
+    # Each bin is centred on its own mean, as in `covariance`, and not only on its cell's.
+    pairs = np.array([mean * np.roll(mean, -shift) for shift in shifts])
+    means, squares, products = _in_cells(mean, pairs, cells, shifts)
+    within = np.array([squares - means**2, products - means * means[:, :1]])
+    sums.cells[:, 1:] -= sums.cycles[:, None, None, None] * within
+    central = (higher[1] - 4 * mean * higher[0]) / count + 6 * mean**2 * second - 3 * mean**4
+    return Moments(sums, cells, lags, central / (second - mean**2) ** 2)
 
 
 def batches(cycles: np.ndarray, length: int) -> list[np.ndarray]:
@@ -104,32 +125,38 @@ def centred(
     return rows
 
 
-def _with_window(coarse: Singles, window: slice, exact: Array) -> Array:
-    """The window's sums are subtracted from each other later, so they need double precision."""
-    sums = coarse.astype(float)
-    sums[window] = exact.sum(axis=0)
+def _products(rows: Singles, lags: Indices) -> Singles:
+    """In each bin, the sums of v, v³, v⁴, and of v[n] v[n + k] for each lag, the first being 0."""
+    length = rows.shape[1]
+    sums, squares = np.zeros((3 + len(lags), length), dtype=np.float32), rows * rows
+    ones = np.ones(len(rows), dtype=np.float32)
+    sums[0], sums[3] = ones @ rows, ones @ squares
+    np.einsum("ij,ij->j", squares, rows, out=sums[1])
+    np.einsum("ij,ij->j", squares, squares, out=sums[2])
+    for out, lag in zip(sums[4:], lags[1:].tolist(), strict=True):
+        np.einsum("ij,ij->j", rows[:, :-lag], rows[:, lag:], out=out[:-lag])
     return sums
 
 
-def _along(plateau: Singles, short: int, long: int) -> Array:
-    """No product spans two cycles, so there is no seam."""
-    size = plateau.shape[1] - long
-    start, end, ones = plateau[:, :size], plateau[:, long:], np.ones(size, dtype=np.float32)
-    pairs = [(start, plateau[:, lag : lag + size]) for lag in (0, 1, 2, short, long)]
-    pairs += [(end, end), (start, ones), (end, ones)]
-    return np.array([np.vecdot(a, b).sum(dtype=float) / size for a, b in pairs])
+def _in_cells(first: Array, products: Array, cells: Indices, shifts: Indices) -> Array:
+    """As `Sums.cells`, from the sums in each bin. `products` has a row for each of the shifts."""
+    edges = cells.ravel()
+    # The far lag may leave the cycle. Such cells are not used with it.
+    padded = np.pad([first, products[0]], [(0, 0), (0, shifts.max() + 1)])
+    later = [
+        [np.add.reduceat(row, edges + shift)[::2] for shift in shifts.tolist()] for row in padded
+    ]
+    paired = np.add.reduceat(products, edges, axis=1)[:, ::2]
+    return np.asarray(np.array([*later, paired]).transpose(0, 2, 1) / np.diff(cells))
 
 
-def _lags(plateau: Singles) -> tuple[int, int]:
-    """About a 32nd and an 8th of the correlation time: past a detector's own response."""
-    plateau = plateau - plateau.mean()
-
-    def correlation(lag: int) -> float:
-        return float(np.vecdot(plateau[:, :-lag], plateau[:, lag:]).mean()) / (len(plateau.T) - lag)
-
-    long = 2
-    while (further := long + (long + 1) // 2) <= plateau.shape[1] // 8:
-        if correlation(further) < np.exp(-1 / 8) * correlation(1):
-            break
-        long = further
-    return max(1, long // 4), long
+def _cells(drive: Drive, long: int) -> Indices:
+    """So narrow that the drive barely changes within one, and with room for the longest lag."""
+    width, cells = -(-len(drive.times) // _CELLS), []
+    for stretch in drive.stretches:
+        if (room := stretch.stop - long - stretch.start) > 0:
+            edges = stretch.start + np.linspace(0, room, -(-room // width) + 1).astype(np.intp)
+            cells.append(np.column_stack([edges[:-1], edges[1:]]))
+    if not cells:
+        raise InputError("the detector's filter is too slow for this drive to be corrected")
+    return np.concatenate(cells)

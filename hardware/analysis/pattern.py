@@ -1,20 +1,19 @@
 """The shape of a cycle, from a first look at the monitor: two plateaus, and which comes first."""
 
-from itertools import product
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.curve import Array
-from ocp.errors import InputError
 from ocp.hardware.analysis.record import Record
 
 LONGEST_CYCLE = 2**19
 _LOOKS = (2**17, 2**19, 4 * LONGEST_CYCLE)
 _SMOOTHINGS = (1, 5, 25)
 NO_CYCLES = (
-    "the monitor does not show cycles of two plateaus (of at most "
-    f"{LONGEST_CYCLE:,} samples, three or more of them); check the column, its wiring and its noise"
+    f"the monitor does not show cycles (of at most {LONGEST_CYCLE:,} samples, three or more of "
+    "them); check the column, its wiring and its noise"
 )
 
 
@@ -24,6 +23,7 @@ class Pattern(NamedTuple):
     Attributes:
         lead, rest: the lengths of the first and of the last plateau.
         smoothing: how many samples must be averaged to tell the two levels apart.
+        jitter: how far noise can move an edge.
     """
 
     initial: float
@@ -32,6 +32,7 @@ class Pattern(NamedTuple):
     rest: float
     period: float
     smoothing: int
+    jitter: float
 
     def reversed(self) -> "Pattern":
         """With the other plateau first."""
@@ -48,25 +49,28 @@ class _Plateau(NamedTuple):
         return float(np.median(self.ends - self.starts))
 
 
+def first_looks(record: Record, period: float | None) -> Iterator[Array]:
+    """Ever more of the monitor's start."""
+    for look in [*([int(min(4 * period, _LOOKS[-1])) + 8] if period else []), *_LOOKS]:
+        yield record.read(0, min(look, record.samples))[:, 1].astype(float)
+        if look >= record.samples:
+            return
+
+
 def find_pattern(
     record: Record, period: float | None, lead: float | None, compression: bool | None
-) -> Pattern:
+) -> Pattern | None:
     """`period` and `lead`, in samples, and `compression` are hints, where they are known."""
-    looks = [int(min(4 * period, _LOOKS[-1])) + 8] if period else []
-    for look, smoothing in product([*looks, *_LOOKS], _SMOOTHINGS):
-        monitor = record.read(0, min(look, record.samples))[:, 1].astype(float)
-        if plateaus := _plateaus(averaged(monitor, smoothing), smoothing):
+    looks = ((look, width) for look in first_looks(record, period) for width in _SMOOTHINGS)
+    for look, smoothing in looks:
+        if plateaus := _plateaus(averaged(look, smoothing), smoothing):
             break
     else:
-        raise InputError(NO_CYCLES)
+        return None
     low, high = plateaus
     found = float(np.median(np.diff(low.ends)))
-    if period and abs(found / period - 1) > 0.01:
-        raise InputError(
-            f"the monitor repeats every {found / record.rate:.6g} s, not every "
-            f"{period / record.rate:.6g} s; check the period and the sample rate"
-        )
-    rising = Pattern(low.level, high.level, low.length, high.length, found, smoothing)
+    jitter = 1 + (smoothing - 1) / 4
+    rising = Pattern(low.level, high.level, low.length, high.length, found, smoothing, jitter)
     if lead and abs(low.length - high.length) > 0.05 * lead:
         compression = abs(low.length - lead) < abs(high.length - lead)
     # Only a guess, since an amplifier may invert the monitor. Its average over cycles decides.

@@ -1,19 +1,23 @@
-"""A record of cycles, read in parts, whether it is one of our files or traces in memory."""
+"""A driven record, read in parts, whether it is one of our files or traces in memory."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ocp.errors import InputError
+from ocp.curve import Array
+from ocp.errors import InputError, warn
 from ocp.hardware.interfaces import Channel
 from ocp.hardware.readers import Trace
 from ocp.hardware.recording import Recording
 
 Singles = NDArray[np.float32]
+
+_LARGEST_READ = 2**20
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Record:
         read: from (start, stop) to a row for each sample, with the detector and the monitor.
         unit: the detector's own unit, per unit of its scaled samples.
         is_length: whether that unit is the metre.
+        zero: in that unit, where the scaled samples are zero.
+        monitor_unit, monitor_zero, monitor_symbol: the same for the monitor, with its SI symbol.
+        skipped: the detector's samples that precede the record.
     """
 
     samples: int
@@ -33,55 +40,122 @@ class Record:
     monitor: Channel | None
     unit: float = 1.0
     is_length: bool = False
+    zero: float = 0.0
+    monitor_unit: float = 1.0
+    monitor_zero: float = 0.0
+    monitor_symbol: str | None = None
+    skipped: int = 0
 
     def rows(self, starts: NDArray[np.intp], length: int, column: int = 0) -> Singles:
-        """One channel, scaled: `length` samples from each start."""
+        """One channel, scaled: `length` samples from each start, in rising order."""
         raw = np.empty((len(starts), length), dtype=np.float32)
-        for row, start in zip(raw, starts.tolist(), strict=True):
-            row[:] = self.read(start, start + length)[:, column]
+        # Long rows are read one by one, and short ones many at a time.
+        span = 1 if length > 2**12 else _LARGEST_READ
+        cuts = np.flatnonzero(np.diff((starts - starts[0]) // span)) + 1
+        for rows, some in zip(np.split(raw, cuts), np.split(starts, cuts), strict=True):
+            samples = self.read(int(some[0]), int(some[-1]) + length)[:, column]
+            one = len(some) == 1
+            rows[:] = samples if one else sliding_window_view(samples, length)[some - some[0]]
         return scaled(raw, self.monitor if column and self.monitor else self.detector)
+
+    def stiffness_at(self, monitor: Array) -> Array | None:
+        """In N/m, if the monitor is the stiffness."""
+        is_stiffness = self.monitor_symbol == "N/m"
+        return self.monitor_zero + self.monitor_unit * monitor if is_stiffness else None
 
 
 def scaled(raw: Singles, channel: Channel) -> Singles:
     """Apply a channel's polynomial, by Horner's rule."""
+    if channel.scaling == (0, 1):
+        return raw
     *lower, highest = channel.scaling
     values = raw * np.float32(highest)
     for coefficient in lower[:0:-1]:
         values += np.float32(coefficient)
         values *= raw
-    values += np.float32(lower[0])
+    if lower[0]:
+        values += np.float32(lower[0])
     return values
+
+
+class Overlap(NamedTuple):
+    """The samples that two traces have in common.
+
+    Attributes:
+        skew: how much later the drive is sampled, in samples: half of one at most.
+        skipped: the detector's samples before these.
+    """
+
+    detector: Array
+    drive: Array
+    skew: float
+    skipped: int
+
+
+def lined_up(detector: Trace, drive: Trace) -> Overlap:
+    """By the time at which each began, where their file gives that."""
+    counts = len(detector.values), len(drive.values)
+    # Rows of one table are simultaneous, even if their rates come from different stamps.
+    same_clock = detector.origin is not None and detector.origin == drive.origin
+    allowed = 1e-4 if same_clock else 0.1 / max(counts)
+    if abs(drive.rate / detector.rate - 1) > allowed:
+        raise InputError(
+            f"the detector and the drive differ in rate ({detector.rate:.9g} and {drive.rate:.9g} "
+            "Hz), so they cannot be lined up; resample the drive at the detector's times"
+        )
+    if detector.origin is not None and drive.origin is not None:
+        late = (drive.origin - detector.origin) * detector.rate + drive.skipped - detector.skipped
+        whole = round(late)
+        first, stop = max(0, whole), min(counts[0], whole + counts[1])
+        if stop - first >= min(counts) / 10:
+            shared = detector.values[first:stop], drive.values[first - whole : stop - whole]
+            return Overlap(*shared, late - whole, first)
+        gap = f"by their file's times the drive starts {late / detector.rate:.6g} s after the bead"
+        if same_clock or counts[0] != counts[1]:
+            raise InputError(f"{gap}, so they have too few samples in common; check the columns")
+        warn(f"{gap}; as they are equally long, they are taken to start together")
+    if counts[0] != counts[1]:
+        raise InputError(
+            "the detector and the drive differ in length, so they cannot be lined up; cut both to "
+            "one unbroken stretch"
+        )
+    return Overlap(detector.values, drive.values, 0.0, 0)
 
 
 @contextmanager
 def opened(source: Recording | Trace, monitor: Trace | None) -> Iterator[Record]:
     """The record in a recording, or in a detector's trace and perhaps a monitor's."""
-    if isinstance(source, Recording):
-        acquisition = source.acquisition
-        with source.reader() as read:
-            yield Record(
-                source.samples, source.rate, read, acquisition.detector, acquisition.monitor
-            )
+    if isinstance(source, Trace):
+        yield in_memory(source, monitor)
         return
-    traces = [source] if monitor is None else [source, monitor]
-    if len({(len(trace.values), trace.rate) for trace in traces}) > 1:
-        raise InputError(
-            "the detector and the monitor differ in length or in rate, so they cannot be lined up; "
-            "cut both to one unbroken stretch"
-        )
-    # Centred and of order one, so that single precision loses nothing.
-    moments = [(trace.values.mean(), trace.values.std() or 1.0) for trace in traces]
+    acquisition = source.acquisition
+    with source.reader() as read:
+        yield Record(source.samples, source.rate, read, acquisition.detector, acquisition.monitor)
 
-    def read_traces(start: int, stop: int) -> NDArray[Any]:
-        pairs = zip(traces, moments, strict=True)
-        return np.column_stack([(t.values[start:stop] - mean) / std for t, (mean, std) in pairs])
 
-    yield Record(
-        len(source.values),
-        source.rate,
-        read_traces,
+def in_memory(detector: Trace, monitor: Trace | None) -> Record:
+    """The traces, centred and of order one, so that single precision loses nothing."""
+    overlap = lined_up(detector, monitor or detector)
+    columns = [overlap.detector, overlap.drive][: 2 if monitor else 1]
+    samples, moments = np.empty((len(columns), len(overlap.detector)), dtype=np.float32), []
+    for row, values in zip(samples, columns, strict=True):
+        probe = values[np.random.default_rng(0).integers(len(values), size=4096)]
+        mean, spread = float(probe.mean()), float(probe.std() or values.std() or 1.0)
+        for start in range(0, len(values), 2**15):
+            part = slice(start, start + 2**15)
+            np.multiply(values[part] - mean, 1 / spread, out=row[part], casting="same_kind")
+        moments.append((mean, spread))
+    return Record(
+        len(overlap.detector),
+        detector.rate,
+        lambda start, stop: samples[:, start:stop].T,
         Channel("detector"),
-        None if monitor is None else Channel("monitor"),
-        float(moments[0][1]),
-        source.unit == "m",
+        Channel("monitor", delay=overlap.skew / detector.rate) if monitor else None,
+        unit=moments[0][1],
+        is_length=detector.unit == "m",
+        zero=moments[0][0],
+        monitor_unit=moments[-1][1],
+        monitor_zero=moments[-1][0],
+        monitor_symbol=monitor.unit if monitor else None,
+        skipped=overlap.skipped,
     )

@@ -1,44 +1,26 @@
-"""The result of analysing a record of cycles."""
+"""The result of analysing cycles of a protocol between two plateaus."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ocp.curve import Array
 from ocp.estimate import Estimate
-from ocp.files import PathLike, dump_document, whole_file, write_table
-from ocp.models.bead import Bead
+from ocp.hardware.analysis.measurement import ERROR_HEADINGS, ErrorBudget, Measurement
 from ocp.protocol import Protocol
-from ocp.tables import Table, Tabulated
+from ocp.tables import Table
 from ocp.units import display_units
 
-VERSION = 1
-_ENERGIES = ("work", "heat", "excess_work", "free_energy", "bound", "heat_at_end", "jarzynski")
-_COLUMN_UNITS = {"time": "s", "kappa": "N/m", "variance": "m^2", "work": "kT", "heat": "kT"}
-
-
-class ErrorBudget(NamedTuple):
-    """The parts of a standard error: total² = a² + b² + 2ρab + friction².
-
-    Attributes:
-        statistical: a, from the finite number of cycles.
-        calibration: b, from the stiffnesses and sensitivities that the record itself gives.
-        correlation: ρ, between those two, since they come from the same samples.
-        friction: from the error of γ. It is zero for every energy.
-    """
-
-    statistical: float
-    calibration: float
-    correlation: float
-    friction: float
+__all__ = ["Analysis", "ErrorBudget"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Analysis(Tabulated):
-    """What `analyze` measured. All is SI, so energies are in joules: divide by `kT`.
+class Analysis(Measurement):
+    """What `analyze` measured of a protocol between two plateaus. See `Measurement` too.
+
+    In `curves`, time counts from the start of the protocol, and `starts` and `works` are those of
+    each cycle's protocol.
 
     Attributes:
         heat: once the bead has relaxed; `heat_at_end` is the part given by the protocol's end.
@@ -46,11 +28,7 @@ class Analysis(Tabulated):
         variance_miss: s/s_f − 1 at the protocol's end.
         sensitivity_i, sensitivity_f: metres for each unit of the detector, on the two plateaus.
         equilibration_time: from which s is within `equilibration_tolerance` (relative) of s_f.
-        budget: the parts of each estimate's error.
-        correlation: between the estimates, in the order of `budget`.
-        curves: one cycle, by column; time counts from the start of the protocol.
-        starts: the time in the record at which each cycle's protocol starts.
-        works: of each cycle.
+        work_per_cycle: of the protocol and the way back together.
         positions: in each cycle, just before the protocol and just after it.
         predicted: the protocol as it should have played, if that is known.
     """
@@ -68,26 +46,16 @@ class Analysis(Tabulated):
     variance_miss: Estimate
     sensitivity_i: Estimate
     sensitivity_f: Estimate
+    work_per_cycle: Estimate
+    kappa_min: Estimate
+    kappa_max: Estimate
     cycles: int
     period: float
     duration: float
     equilibration_time: float
     equilibration_tolerance: float
-    budget: Mapping[str, ErrorBudget]
-    correlation: Array
-    curves: Mapping[str, Array]
-    starts: Array
-    works: Array
     positions: Array
-    bead: Bead
     predicted: Protocol | None
-    is_simulated: bool
-    warnings: tuple[str, ...]
-
-    @property
-    def kT(self) -> float:
-        """The thermal energy, in joules."""
-        return self.bead.kT
 
     def distributions(self) -> dict[str, Array]:
         """Histograms of the position before and after the protocol, and −ln of each, in kT.
@@ -104,46 +72,22 @@ class Analysis(Tabulated):
             table |= {f"density_{name}": density, f"potential_{name}": -np.log(relative)}
         return table
 
-    def summary(self) -> dict[str, Any]:
-        """Plain numbers: SI, but energies in kT. Each error is one sigma, with all its parts."""
-        summary: dict[str, Any] = {}
-        for name in (*self.budget, "jarzynski"):
-            unit = self.kT if name in _ENERGIES else 1.0
-            summary[name] = getattr(self, name).over(unit)._asdict()
-            if parts := self.budget.get(name):
-                scaled = {
-                    k: v if k == "correlation" else v / unit for k, v in parts._asdict().items()
-                }
-                summary[name] |= scaled
+    def _details(self) -> dict[str, Any]:
         plain = ("cycles", "period", "duration", "equilibration_time", "equilibration_tolerance")
-        return summary | {
+        return {
+            "jarzynski": self._entry("jarzynski"),
             **{name: getattr(self, name) for name in plain},
-            "simulated": self.is_simulated,
-            "correlation": {"names": list(self.budget), "matrix": self.correlation.tolist()},
             "predicted": self._predictions(),
-            "warnings": list(self.warnings),
         }
 
-    def save(self, folder: PathLike) -> list[Path]:
-        """Write analysis.json and three CSV tables, and return the paths."""
-        cycle = {}
-        for name, column in self.curves.items():
-            unit = _COLUMN_UNITS.get(name.partition("_")[0])
-            cycle[f"{name} [{unit}]" if unit else name] = column / (self.kT if unit == "kT" else 1)
+    def _tables(self) -> dict[str, dict[str, Any]]:
         units = {"position": "m", "density": "1/m", "potential": "kT"}
-        tables: dict[str, dict[str, Any]] = {
-            "cycle.csv": cycle,
-            "works.csv": {"cycle": np.arange(self.cycles), "work [kT]": self.works / self.kT},
+        return super()._tables() | {
             "distributions.csv": {
                 f"{name} [{units[name.partition('_')[0]]}]": column
                 for name, column in self.distributions().items()
-            },
+            }
         }
-        with whole_file(Path(folder, "analysis.json")) as file:
-            file.write(dump_document("analysis", VERSION, self.summary()).encode())
-        for name, columns in tables.items():
-            write_table(Path(folder, name), columns)
-        return [Path(folder, name) for name in ("analysis.json", *tables)]
 
     def _predictions(self) -> dict[str, float]:
         if (protocol := self.predicted) is None:
@@ -173,22 +117,17 @@ class Analysis(Tabulated):
             "bound_ratio": ("excess/bound", 1.0),
             "free_energy": ("ΔF (kT)", 1.0),
             "jarzynski": ("Jarzynski's ΔF (kT)", 1.0),
+            "work_per_cycle": ("work of a cycle (kT)", 1.0),
             "kappa_i": ("κ_i (pN/µm)", 1e-6),
             "kappa_f": ("κ_f (pN/µm)", 1e-6),
             "variance_miss": ("end variance miss (%)", 0.01),
         }
-        summary, rows = self.summary(), []
+        predicted = self._predictions()
+        rows = []
         for name, (label, unit) in labels.items():
-            entry, predicted = summary[name], summary["predicted"].get(name)
-            parts = (entry.get(key, 0) / unit for key in ("statistical", "calibration", "friction"))
-            rows.append(
-                (
-                    label,
-                    str(Estimate(entry["value"], entry["error"]).over(unit)),
-                    "" if predicted is None else f"{predicted / unit:.4f}",
-                    *(f"{part:.2g}" if part else "" for part in parts),
-                )
-            )
+            measured, *parts = self._cells(name, unit)
+            theory = f"{predicted[name] / unit:.4f}" if name in predicted else ""
+            rows.append((label, measured, theory, *parts))
         time, symbol = display_units(self.duration).time
         title = (
             f"{self.cycles:,} {'simulated ' * self.is_simulated}cycles of a "
@@ -198,5 +137,5 @@ class Analysis(Tabulated):
             f"The variance is within {self.equilibration_tolerance:.1%} of equilibrium, as near as "
             f"this record can tell, from {self.equilibration_time / time:.3g} {symbol} on."
         )
-        header = [("", "measured", "predicted", "statist.", "calibr.", "friction")]
-        return Table(title, header, rows, [note])
+        header = [("", "measured", "predicted", *ERROR_HEADINGS)]
+        return Table(title, header, rows, [note, *self.notes])

@@ -8,11 +8,10 @@ import numpy as np
 from ocp.curve import Array
 from ocp.estimate import Estimate
 from ocp.hardware.analysis.cycles import Survey
-from ocp.hardware.analysis.drive import Drive
+from ocp.hardware.analysis.drive import Drive, Transfer
 from ocp.hardware.analysis.energetics import Model
 from ocp.hardware.analysis.moments import Sums, batches, centred
 from ocp.hardware.analysis.record import Record
-from ocp.hardware.analysis.trap import Trap
 
 
 class Trajectories(NamedTuple):
@@ -27,27 +26,27 @@ class Trajectories(NamedTuple):
     sampling_bias: float
 
 
-def follow(
-    record: Record, found: Survey, drive: Drive, sums: Sums, trap: Trap, model: Model
-) -> Trajectories:
+def follow(record: Record, found: Survey, drive: Drive, sums: Sums, model: Model) -> Trajectories:
     """Read each cycle's window again, now that β is known."""
-    window, width = drive.window, len(drive.level)
-    mean, beta = sums.first[window] / sums.cycles, trap.beta(drive.level)
-    expected, noise = model.variance[:width], trap.noise_at(drive.level) * beta**2
+    window, width, trap = drive.window, len(drive.level), model.trap
+    mean, squared = (sums.first[window] / sums.cycles).astype(np.float32), model.squared[:width]
+    weights = drive.weights * trap.slope(drive.level) / 2
+    expected = model.work[-1] if isinstance(drive, Transfer) else model.motion.work_per_cycle
     # The same for every cycle: the detector's noise, and what the bins do not sample.
-    shared = drive.integral(expected)[-1] + model.unsampled[-1]
-    shared -= drive.weights @ (expected + noise)
-    half_step = (trap.kappa[1] - trap.kappa[0]) / 2
-    weights, shared = drive.weights * half_step, shared * half_step
+    shared = expected - weights @ model.background[:width]
     work, positions = [], []
     for batch in batches(np.arange(len(found.starts)), width):
-        x = (centred(record, found, batch, width, window.start) - mean) * beta
-        work.append(x**2 @ weights + shared)
-        positions.append(x[:, [0, -1]])
-    memory = np.exp(-2 * trap.stiffness(drive.mean_level))
-    sampled = shared + _sampled_free_energy(weights, expected, memory, noise)
-    bias = sampled - math.log(trap.kappa[1] / trap.kappa[0]) / 2
-    return Trajectories(np.concatenate(work), np.concatenate(positions), bias)
+        rows = centred(record, found, batch, width, window.start)
+        rows -= mean
+        positions.append(rows[:, [0, -1]] * np.sqrt(squared[[0, -1]]))
+        work.append(np.square(rows, out=rows) @ (weights * squared).astype(np.float32) + shared)
+    bias = math.nan
+    if isinstance(drive, Transfer):
+        variance, kept = model.variance[:width], np.exp(-2 * trap.stiffness(drive.mean_level))
+        noise = model.background[:width] - variance
+        bias = float(shared) + _sampled_free_energy(weights, variance, kept, noise)
+        bias -= math.log(trap.kappa[1] / trap.kappa[0]) / 2
+    return Trajectories(np.concatenate(work, dtype=float), np.concatenate(positions), bias)
 
 
 def _sampled_free_energy(weights: Array, variance: Array, memory: Array, noise: Array) -> float:

@@ -18,6 +18,7 @@ from ocp.hardware.calibration.model import Fluid, Model
 from ocp.hardware.calibration.result import Spectrum, TraceCalibration
 from ocp.hardware.calibration.selection import Terms, best_fit, why_no_corner
 from ocp.hardware.calibration.spectrum import Band, Periodogram
+from ocp.hardware.calibration.water import POLYSTYRENE_DENSITY, WATER_DENSITY
 from ocp.hardware.readers import Trace, read_trace
 from ocp.hardware.recording import Recording
 from ocp.models.bead import Bead
@@ -62,8 +63,8 @@ def calibrate(
     noise_floor: bool = True,
     exposure: "Value | None" = None,
     hydrodynamics: bool = False,
-    bead_density: Value = 1050.0,
-    fluid_density: Value = 998.0,
+    bead_density: Value = POLYSTYRENE_DENSITY,
+    fluid_density: Value = WATER_DENSITY,
 ) -> TraceCalibration:
     """Fit the power spectrum of a bead at rest in its trap. Raises if it shows no corner.
 

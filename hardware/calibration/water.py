@@ -1,4 +1,4 @@
-"""The viscosity of water."""
+"""Water, and a bead in it."""
 
 from typing import Any
 
@@ -7,6 +7,9 @@ from ocp.errors import InputError, warn
 from ocp.models import paper
 from ocp.models.bead import Bead, changed_arguments
 from ocp.units import Value
+
+WATER_DENSITY, POLYSTYRENE_DENSITY = 998.0, 1050.0
+"""kg/m³."""
 
 
 def water_viscosity(temperature: Value) -> float:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dtbsv
 
 from ocp.curve import Array
+from ocp.hardware.recurrence import recurrence
 from ocp.hardware.simulation.optics import Light
 from ocp.models.ornstein_uhlenbeck import constant_steps, joined_steps
 
@@ -56,10 +56,4 @@ def advance(
     )
     spread[mixed] = np.sqrt(exposure)
 
-    # x[n + 1] − decay[n] x[n] = kick[n] is a bidiagonal system, which BLAS solves in one pass.
-    band = np.empty((2, timeline.count + 1), order="F")
-    np.negative(decay, out=band[1, :-1])
-    kicks = np.empty(timeline.count + 1)
-    kicks[0] = position
-    np.multiply(spread * math.sqrt(2 * diffusion), normals, out=kicks[1:])
-    return np.asarray(dtbsv(1, band, kicks, lower=1, diag=1, overwrite_x=1))
+    return recurrence(position, decay, spread * math.sqrt(2 * diffusion) * normals)

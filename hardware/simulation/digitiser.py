@@ -1,6 +1,8 @@
 """The simulated card. Each read moves the simulated world on by the samples that it returns."""
 
 import math
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +12,12 @@ from ocp.hardware.interfaces import Acquisition, Channel, Digitiser
 from ocp.hardware.rig_file import DigitiserSettings, SimulationSettings
 from ocp.hardware.simulation.bead import Timeline, advance
 from ocp.hardware.simulation.emulator import Emulator
+from ocp.hardware.simulation.fluid import Wake
 from ocp.hardware.simulation.optics import Light, metres_per_volt, shine
 from ocp.models.bead import Bead
+
+if TYPE_CHECKING:
+    from ocp.hardware.simulation.filters import DetectorFilter
 
 _TIMEBASE = 20e6
 _RANGES = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
@@ -30,6 +36,9 @@ class SimulatedDigitiser(Digitiser):
         self._random = np.random.Generator(np.random.SFC64(truth.seed))
         self._position = self._phase = self._elapsed = 0.0
         self._changes_seen = -1
+        self._bead, self._substeps = bead, 1
+        self._filter: DetectorFilter | None = None
+        self._wake: Wake | None = None
 
     @property
     def light(self) -> Light:
@@ -47,6 +56,13 @@ class SimulatedDigitiser(Digitiser):
         # The divisor is rounded down, so the rate goes up.
         rate = _TIMEBASE / math.floor(_TIMEBASE / settings.rate)
         self._step = 1 / (rate * (1 + self._truth.clock_drift_ppm * 1e-6))
+        if self._truth.detector_filter != "none":
+            # Loading SciPy's filters takes longer than a short recording.
+            from ocp.hardware.simulation.filters import SUBSTEPS, DetectorFilter
+
+            self._filter, self._substeps = DetectorFilter(self._truth, rate), SUBSTEPS
+        if self._truth.hydrodynamics:
+            self._wake = self._wake or Wake(self._bead, self.gamma, self._step / self._substeps)
         detector = _channel(settings.detector, settings.detector_range, 0.0)
         monitor = None
         if settings.monitor:
@@ -57,20 +73,16 @@ class SimulatedDigitiser(Digitiser):
 
     def read(self, count: int) -> NDArray[np.int16]:
         light, truth, monitor = self.light, self._truth, self._acquisition.monitor
-        timeline = Timeline(light, self._phase, self._step, count)
-        normals = self._normals(3, count)
-        kicks, volts = normals[0], normals[1:]
-        path = advance(self._position, light.kappa / self.gamma, self._diffusion, timeline, kicks)
+        normals = self._normals(2 + self._substeps, count)
+        volts = normals[-2:]
         volts *= np.array([[truth.detector_noise], [truth.monitor_noise]], dtype=np.float32)
-        gain = (1 / metres_per_volt(light.kappa, truth)).astype(np.float32)
-        volts[0] += path[:-1].astype(np.float32) * timeline.at_samples(gain)
+        volts[0] += self._detected(light, normals[:-2].ravel())
         drift = np.float32(truth.detector_drift * self._step) * np.arange(count, dtype=np.float32)
         volts[0] += drift + np.float32(truth.detector_offset + truth.detector_drift * self._elapsed)
         if monitor:
             later = Timeline(light, self._phase + monitor.delay, self._step, count)
             volts[1] += later.at_samples(light.volts.astype(np.float32))
 
-        self._position = float(path[-1])
         self._phase = (self._phase + count * self._step) % light.edges[-1]
         self._elapsed += count * self._step
         channels = self._acquisition.channels
@@ -80,6 +92,21 @@ class SimulatedDigitiser(Digitiser):
 
     def stop(self) -> None:
         """There is nothing to release."""
+
+    def _detected(self, light: Light, kicks: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Move the bead on, and return what the detector makes of it."""
+        step, rates = self._step / self._substeps, light.kappa / self.gamma
+        timeline = Timeline(light, self._phase, step, len(kicks))
+        move = partial(advance, self._position, rates, self._diffusion, timeline)
+        if self._wake:
+            pull, kick = timeline.at_samples(rates * step), math.sqrt(2 * self._diffusion * step)
+            path = self._wake.path(move, kicks, pull, kick)
+        else:
+            path = move(kicks)
+        self._position = float(path[-1])
+        gain = (1 / metres_per_volt(light.kappa, self._truth)).astype(np.float32)
+        volts = path[:-1].astype(np.float32) * timeline.at_samples(gain)
+        return self._filter.sampled(volts) if self._filter else volts
 
     def _normals(self, rows: int, count: int) -> NDArray[np.float32]:
         """By Box and Muller's method, which vectorises as NumPy's does not. It ends at 6.6 σ."""

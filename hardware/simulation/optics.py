@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.curve import Array
+from ocp.hardware.recurrence import periodic_recurrence
 from ocp.hardware.rig_file import SimulationSettings
 from ocp.hardware.simulation.emulator import Output
 from ocp.models import paper
@@ -31,7 +32,8 @@ def shine(output: Output, truth: SimulationSettings) -> Light:
     if len(firsts) == 1:
         return Light(edges, volts, targets)
     lag = 1 / (2 * np.pi * truth.laser_bandwidth)
-    gaps = _periodic_starts(targets, np.exp(-widths / lag), output.period / lag) - targets
+    starts = periodic_recurrence(np.exp(-widths / lag), -np.expm1(-widths / lag) * targets)
+    gaps = starts[:-1] - targets
 
     step = max(_FINEST_STEP, lag / _STEPS_A_LAG)
     counts = np.ceil(np.minimum(widths, _LAGS * lag + step) / step - 1e-6).astype(int).clip(1)
@@ -49,12 +51,3 @@ def metres_per_volt(kappa: Array, truth: SimulationSettings) -> Array:
     power = truth.sensitivity_exponent
     along = (kappa**power - paper.KAPPA_I**power) / (paper.KAPPA_F**power - paper.KAPPA_I**power)
     return np.asarray(truth.sensitivity * np.maximum(1 + truth.sensitivity_change * along, 0.05))
-
-
-def _periodic_starts(targets: Array, kept: Array, lags_a_period: float) -> Array:
-    """The level at the start of each piece, once the response repeats itself."""
-    levels = [0.0]
-    for target, share in zip(targets.tolist(), kept.tolist(), strict=True):
-        levels.append(target + (levels[-1] - target) * share)
-    first = levels[-1] / -np.expm1(-lags_a_period)
-    return np.asarray(levels[:-1] + first * np.cumprod(np.append(1.0, kept[:-1])))

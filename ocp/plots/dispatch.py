@@ -11,6 +11,7 @@ from ocp.files import PathLike
 from ocp.plots import simple
 from ocp.plots.analysis import plot_analysis, plot_distributions
 from ocp.plots.calibration import plot_spectrum, plot_voltage_calibration
+from ocp.plots.drives import plot_drive
 from ocp.plots.frontier import plot_frontier
 from ocp.plots.protocols import plot_protocols
 from ocp.plots.style import save_figure
@@ -27,6 +28,7 @@ VIEWS: dict[str, Views] = {
     "CollocationSolution": {"solution": simple.plot_collocation},
     "CostSolution": {"protocols": lambda solution: plot_protocols(solution.protocols)},
     "DirectSolution": {"solution": simple.plot_direct},
+    "DriveAnalysis": {"energetics": plot_drive},
     "Ensemble": {"trajectories": simple.plot_ensemble},
     "Recording": {"samples": simple.plot_recording},
     "Sweep": {"frontier": plot_frontier},

@@ -66,6 +66,13 @@ def key_line(dashes: Any, colour: str = BLACK) -> Line2D:
     return Line2D([], [], color=colour, linestyle=dashes, linewidth=1)
 
 
+def legend_above(axis: Any, columns: int = 2) -> None:
+    """The axis's legend, if it has one, outside its frame, where it can hide no data."""
+    if axis.get_legend_handles_labels()[0]:
+        spacing = {"columnspacing": 1, "handlelength": 1.5, "borderaxespad": 0, "borderpad": 0.3}
+        axis.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, **spacing)
+
+
 def labelled(quantity: str, unit: str) -> str:
     """An axis label. No unit means reduced units."""
     return f"{quantity} ({unit or 'reduced units'})"

@@ -125,6 +125,9 @@ def test_the_friction_scales_stiffness_and_cancels_in_work(traces, result):
     for name, (a, b, rho, friction) in other.budget.items():
         total = math.sqrt(a * a + b * b + 2 * rho * a * b + friction**2)
         assert getattr(other, name).error == pytest.approx(total, rel=1e-6, abs=0)
+    entry = other.summary()["kappa_i"]
+    assert entry["total_error"] == entry["error"] == other.kappa_i.error
+    assert entry["statistical"] == pytest.approx(2 * result.kappa_i.error, rel=1e-6, abs=0)
     names = list(other.budget)
     assert other.correlation[names.index("kappa_i"), names.index("sensitivity_i")] < -0.9
 
@@ -148,6 +151,13 @@ def test_without_a_monitor(traces, slow, result):
     assert abs(blind.work.value - result.work.value) < 0.1 * result.work.error
     assert (blind.cycles, late.cycles, len(late.warnings)) == (4000, 3999, 1)
     assert np.abs(pulls(late, slow)).max() < 3
+
+
+def test_a_detector_that_smooths_is_corrected(traces, slow):
+    x, kappa = traces
+    analysis = of(np.convolve(x, np.ones(6) / 6, "same"), kappa)
+    assert np.abs(pulls(analysis, slow)).max() < 3
+    assert "smooths the signal" in analysis.notes[0]
 
 
 @pytest.mark.parametrize("noise", [0.25e-6, 0.5e-6])
@@ -216,7 +226,6 @@ def test_cycles_are_found_to_a_fraction_of_a_sample(period, phase, seed):
         (lambda x, k: (x, np.roll(k, 40)), "does not follow"),
         (lambda x, k: (x + 5e-9 * np.sin(np.arange(len(x)) * 377 / RATE), k), "a line at 60 Hz"),
         (lambda x, k: (1.3 * x, k), "times as large"),
-        (lambda x, k: (np.convolve(x, np.ones(6) / 6, "same"), k), "smooths the signal"),
         (lambda x, k: (x[:30_000], k[:30_000]), "errors are themselves rough"),
     ],
 )
@@ -265,6 +274,8 @@ def test_the_intervals_cover_the_truth(rig, tmp_path):
     np.testing.assert_allclose(np.std(found, axis=0), 1, atol=3 / math.sqrt(80))
 
 
+# The lag leaves the bead short of equilibrium, at 0.88 of the bound.
+@pytest.mark.filterwarnings("ignore:the excess work is")
 def test_a_lagging_laser_is_noticed_or_allowed_for(rig, tmp_path):
     lag = 60e-6
     recording, felt = experiment(
@@ -289,9 +300,12 @@ def test_clipping_and_short_plateaus_are_reported(rig, optimal, tmp_path):
 def test_the_files_hold_the_result(result, tmp_path, data):
     summary, cycle, works, _ = result.save(tmp_path)
     assert json.loads(summary.read_text())["work"]["value"] == result.work.value / BEAD.kT
-    stored, now = (json.loads(path.read_text()) for path in (data / "analysis-v1.json", summary))
-    assert stored.keys() <= now.keys()
-    assert stored["work"].keys() <= now["work"].keys()
+    now = json.loads(summary.read_text())
+    for version in (1, 2):
+        stored = json.loads((data / f"analysis-v{version}.json").read_text())
+        assert stored.keys() <= now.keys()
+        assert stored["work"].keys() <= now["work"].keys()
+    assert now["version"] == stored["version"]
     assert cycle.read_text().startswith("time [s],kappa [N/m],variance [m^2],")
     np.testing.assert_allclose(
         np.loadtxt(works, delimiter=",", skiprows=1)[:, 1] * BEAD.kT, result.works
