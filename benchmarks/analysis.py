@@ -1,9 +1,9 @@
-"""Analysing a record as a stream, against NumPy reading it and summing its squares.
+"""Analysing a record, against NumPy reading the same file and summing its squares.
 
 python benchmarks/analysis.py [CYCLES]
 
-It also analyses a tenth of the cycles, to show how time and memory grow. Files are in the page
-cache for both sides.
+Our own recordings are streamed; a tenth of the cycles shows how time and memory grow. The other
+files are read whole, by both sides. All are in the page cache.
 """
 
 import sys
@@ -14,8 +14,10 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from drives import lab
 
-from ocp.hardware import Rig, analyze
+from ocp.hardware import Rig, analyze, read_channels
+from ocp.models import Bead
 
 BLOCK = 2**16
 
@@ -34,6 +36,15 @@ def sum_of_squares(path: Path) -> float:
     return total
 
 
+def loaded_squares(path: Path) -> float:
+    if path.suffix == ".csv":
+        arrays = [np.loadtxt(path, delimiter=",", skiprows=1).ravel()]
+    else:
+        with np.load(path) as archive:
+            arrays = [archive[name].astype(float).ravel() for name in archive.files]
+    return sum(array @ array for array in arrays)
+
+
 def least_time(function, path: Path) -> float:
     times = []
     for _ in range(3):
@@ -43,26 +54,47 @@ def least_time(function, path: Path) -> float:
     return min(times)
 
 
-def main(cycles: str = "20000") -> None:
-    rig = Rig.simulated()
-    waveform = rig.waveform(rig.trap().optimal("347us"))
-    for count in (int(cycles) // 10, int(cycles)):
-        with tempfile.TemporaryDirectory() as folder:
-            with rig.connect() as bench:
-                path = bench.record(waveform, count, Path(folder, "recording.h5")).path
-            ours, theirs = least_time(analyze, path), least_time(sum_of_squares, path)
-            tracemalloc.start()
-            analyze(path)
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-        print(
-            f"{count} cycles: analysis {ours:.2f} s, NumPy {theirs:.2f} s, ratio "
-            f"{ours / theirs:.1f}; peak allocation {peak / 1e6:.1f} MB"
-        )
-    if sys.platform == "linux":
-        import resource
+def compare(label: str, ours, theirs, path: Path) -> None:
+    mine, numpys = least_time(ours, path), least_time(theirs, path)
+    tracemalloc.start()
+    ours(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(
+        f"{label} ({path.stat().st_size / 1e6:.0f} MB): analysis {mine:.2f} s, NumPy "
+        f"{numpys:.2f} s, ratio {mine / numpys:.1f}; peak allocation {peak / 1e6:.0f} MB"
+    )
+    path.unlink()
 
-        print(f"whole process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+def from_columns(**drive):
+    return lambda path: analyze(*read_channels(path, "x", **drive), bead=Bead())
+
+
+def main(cycles: str = "20000") -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "recording.h5")
+        for count, kind in (
+            (int(cycles) // 10, "none"),
+            (int(cycles), "none"),
+            (int(cycles), "butterworth"),
+        ):
+            rig = Rig.simulated(detector_filter=kind)
+            with rig.connect() as bench:
+                bench.record(rig.waveform(rig.trap().optimal("347us")), count, path)
+            compare(f"{count} cycles, filter {kind}", analyze, sum_of_squares, path)
+
+        x, drive, _ = lab.stiffened(0, lab.wave("sine", 200), 20_000)
+        x, drive = (np.tile(lab.sampled(column), 8).astype(np.float32) for column in (x, drive))
+        np.savez(path := Path(folder, "sine.npz"), x=x, drive=drive, rate=lab.RATE)
+        compare("a sine, .npz", from_columns(monitor_column="drive"), loaded_squares, path)
+
+        x, centre, _ = lab.moved(0, np.tile(lab.wave("triangle", 400, 0, 20), 5000))
+        x, centre = (lab.sampled(column) * lab.METRES * 1e9 for column in (x, centre))
+        table = np.column_stack([np.arange(len(x)) / lab.RATE, x, centre])
+        path = Path(folder, "moving.csv")
+        np.savetxt(path, table, "%.9g", ",", header="t (s),x (nm),trap (nm)", comments="")
+        compare("a moving trap, CSV", from_columns(centre_column="trap"), loaded_squares, path)
 
 
 if __name__ == "__main__":

@@ -91,12 +91,21 @@ class Recording:
     @contextmanager
     def reader(self) -> Iterator[Callable[[int, int], NDArray[Any]]]:
         """Yield a function like `raw` that keeps the file open, for many reads."""
-        with _open_file(self.path) as file:
+        with _opened(self.path) as file:
             samples = file["samples"]
+            offset, dtype, channels = samples.id.get_offset(), samples.dtype, samples.shape[1]
+        if offset is None:  # repacked into chunks since it was recorded
+            yield self.raw
+            return
+        # HDF5's own reads take twice as long.
+        with self.path.open("rb", buffering=0) as stream:
 
             def read(start: int, stop: int) -> NDArray[Any]:
-                with _damage_reported(self.path):
-                    return np.asarray(samples[start : min(stop, self.samples)])
+                rows = np.empty((max(min(stop, self.samples) - start, 0), channels), dtype)
+                stream.seek(offset + start * channels * dtype.itemsize)
+                if stream.readinto(rows.data) != rows.nbytes:
+                    raise InputError(f"{self.path} is damaged: it is cut short; copy it again")
+                return rows
 
             yield read
 

@@ -1,5 +1,6 @@
 """The first pass over a record: where each cycle starts, the detector's drift, and clipping."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from ocp.curve import Array
 from ocp.errors import warn
 from ocp.hardware.analysis.pattern import Pattern, averaged
-from ocp.hardware.analysis.record import Record, scaled
+from ocp.hardware.analysis.record import Record, channel_of, scaled
 from ocp.hardware.interfaces import Channel
 from ocp.hardware.recording import to_volts
 
@@ -48,14 +49,13 @@ def survey(
     means, clipped = [], np.zeros(len(channels), dtype=int)
     for start in range(0, record.samples, size):
         block = record.read(start, min(start + size, record.samples))
-        columns = [
-            np.asarray(block[:, index], np.float32, order="C") for index in range(len(channels))
-        ]
-        clipped += [_clipped(*pair, block.dtype) for pair in zip(columns, channels, strict=True)]
-        periods = columns[0][: len(block) // length * length].reshape(-1, length)
-        means.append(periods.mean(axis=1))
+        columns = [channel_of(block, index) for index in range(len(channels))]
+        clipped += [_clipped(*pair) for pair in zip(columns, channels, strict=True)]
+        detector = columns[0].astype(np.float32, copy=False)
+        periods = detector[: len(block) // length * length].reshape(-1, length)
+        means.append(periods @ np.ones(length, np.float32) / length)
         if not start:
-            window = max(_SMOOTHING, _BASELINE_TIMES * _correlation_time(columns[0]) // length | 1)
+            window = max(_SMOOTHING, _BASELINE_TIMES * _correlation_time(detector) // length | 1)
         if edges:
             edges.add(columns[1], start)
         report(start + len(block), record.samples)
@@ -92,13 +92,15 @@ class _Edges:
         self._last: NDArray[Any] = np.empty(0, dtype=np.float32)
         self._pending: Array = np.empty((2, 0))
 
-    def add(self, monitor: NDArray[np.float32], start: int) -> None:
-        joined = np.concatenate([self._last, monitor])
+    def add(self, monitor: NDArray[Any], start: int) -> None:
+        joined = np.concatenate([self._last, monitor]) if len(self._last) else monitor
         values = averaged(joined, self._smoothing)
-        below = values < np.float32(self._middle)
-        before = np.flatnonzero(below[1:] != below[:-1])
-        share = (self._middle - values[before]) / (values[before + 1] - values[before])
-        times = start - len(self._last) + (self._smoothing - 1) / 2 + before + share.astype(float)
+        whole = values.dtype.kind in "iu"
+        below = values < (math.ceil(self._middle) if whole else np.float32(self._middle))
+        before = (below[1:] != below[:-1]).nonzero()[0]
+        earlier, later = values[before].astype(float), values[before + 1]
+        share = (self._middle - earlier) / (later - earlier)
+        times = start - len(self._last) + (self._smoothing - 1) / 2 + before + share
         self._keep(np.array([times, below[before + 1] == self._falls]))
         self._last = joined[-self._smoothing :].copy()
 
@@ -156,11 +158,13 @@ def _smoothed(values: Array, width: int = _SMOOTHING) -> Array:
     )
 
 
-def _clipped(raw: NDArray[np.float32], channel: Channel, dtype: np.dtype) -> int:
+def _clipped(raw: NDArray[Any], channel: Channel) -> int:
     def at_rail(values: NDArray[Any]) -> NDArray[np.bool_]:
         railed = np.abs(to_volts(values, channel)) >= 0.9999 * (channel.volts_range or np.inf)
-        if dtype.kind in "iu":
-            railed |= (values <= np.iinfo(dtype).min) | (values >= np.iinfo(dtype).max)
+        if raw.dtype.kind in "iu":
+            railed |= (values <= np.iinfo(raw.dtype).min) | (values >= np.iinfo(raw.dtype).max)
         return railed
 
+    if raw.dtype.kind == "f" and not channel.volts_range:
+        return 0
     return int(at_rail(raw).sum()) if at_rail(np.array([raw.min(), raw.max()])).any() else 0

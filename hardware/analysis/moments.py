@@ -13,7 +13,7 @@ from ocp.hardware.analysis.lags import Lags
 from ocp.hardware.analysis.record import Record, Singles
 from ocp.hardware.analysis.staircase import Indices
 
-_BATCH = 2**17
+_BATCH, _GROUP = 2**17, 2**21
 _MOST_BLOCKS, _FEWEST_BLOCKS, _MOST_SUMS = 64, 20, 4 * 10**6
 _PILOT_SAMPLES = 2**21
 _CELLS = 128
@@ -90,8 +90,12 @@ def accumulate(
     higher = np.zeros((2, length))
     for block, members in enumerate(np.array_split(np.arange(count), blocks)):
         totals = np.zeros((3 + len(distinct), length))
-        for batch in batches(members, length):
-            totals += _products(centred(record, found, batch, length), distinct)
+        for group in batches(members, length, _GROUP):
+            # Single precision serves for a few terms.
+            few = np.zeros(totals.shape, dtype=np.float32)
+            for batch in batches(group, length):
+                _add_products(few, centred(record, found, batch, length), distinct)
+            totals += few
         higher += totals[1:3]
         first, products = totals[0], totals[3:]
         sums.cycles[block], sums.first[block], sums.second[block] = len(members), first, products[0]
@@ -111,9 +115,10 @@ def accumulate(
     return Moments(sums, cells, lags, central / (second - mean**2) ** 2)
 
 
-def batches(cycles: np.ndarray, length: int) -> list[np.ndarray]:
+def batches(cycles: np.ndarray, length: int, samples: int = _BATCH) -> list[np.ndarray]:
     """Groups of cycles small enough to stay in the processor's cache."""
-    return np.array_split(cycles, min(len(cycles), -(-len(cycles) * length // _BATCH)))
+    count = max(1, samples // length)
+    return [cycles[first : first + count] for first in range(0, len(cycles), count)]
 
 
 def centred(
@@ -125,17 +130,15 @@ def centred(
     return rows
 
 
-def _products(rows: Singles, lags: Indices) -> Singles:
+def _add_products(sums: Singles, rows: Singles, lags: Indices) -> None:
     """In each bin, the sums of v, v³, v⁴, and of v[n] v[n + k] for each lag, the first being 0."""
-    length = rows.shape[1]
-    sums, squares = np.zeros((3 + len(lags), length), dtype=np.float32), rows * rows
-    ones = np.ones(len(rows), dtype=np.float32)
-    sums[0], sums[3] = ones @ rows, ones @ squares
-    np.einsum("ij,ij->j", squares, rows, out=sums[1])
-    np.einsum("ij,ij->j", squares, squares, out=sums[2])
+    squares, ones = rows * rows, np.ones(len(rows), dtype=np.float32)
+    sums[0] += ones @ rows
+    sums[1] += np.einsum("ij,ij->j", squares, rows)
+    sums[2] += np.einsum("ij,ij->j", squares, squares)
+    sums[3] += ones @ squares
     for out, lag in zip(sums[4:], lags[1:].tolist(), strict=True):
-        np.einsum("ij,ij->j", rows[:, :-lag], rows[:, lag:], out=out[:-lag])
-    return sums
+        out[:-lag] += np.einsum("ij,ij->j", rows[:, :-lag], rows[:, lag:])
 
 
 def _in_cells(first: Array, products: Array, cells: Indices, shifts: Indices) -> Array:

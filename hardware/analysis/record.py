@@ -17,7 +17,7 @@ from ocp.hardware.recording import Recording
 
 Singles = NDArray[np.float32]
 
-_LARGEST_READ = 2**20
+_LARGEST_READ, _SKIPPED = 2**23, 2**11
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,20 @@ class Record:
 
     def rows(self, starts: NDArray[np.intp], length: int, column: int = 0) -> Singles:
         """One channel, scaled: `length` samples from each start, in rising order."""
-        raw = np.empty((len(starts), length), dtype=np.float32)
-        # Long rows are read one by one, and short ones many at a time.
-        span = 1 if length > 2**12 else _LARGEST_READ
-        cuts = np.flatnonzero(np.diff((starts - starts[0]) // span)) + 1
-        for rows, some in zip(np.split(raw, cuts), np.split(starts, cuts), strict=True):
-            samples = self.read(int(some[0]), int(some[-1]) + length)[:, column]
-            one = len(some) == 1
-            rows[:] = samples if one else sliding_window_view(samples, length)[some - some[0]]
+        first, span = int(starts[0]), int(starts[-1] - starts[0]) + length
+        # Neighbouring rows are read together, and scattered ones by themselves.
+        if span <= len(starts) * (length + _SKIPPED) and span <= _LARGEST_READ:
+            block, offsets = self.read(first, first + span), starts - first
+        else:
+            block = np.concatenate([self.read(start, start + length) for start in starts.tolist()])
+            offsets = length * np.arange(len(starts))
+        samples = channel_of(block, column)
+        if length < _SKIPPED:
+            raw = sliding_window_view(samples, length)[offsets].astype(np.float32, copy=False)
+        else:
+            raw = np.empty((len(starts), length), dtype=np.float32)
+            for row, offset in zip(raw, offsets.tolist(), strict=True):
+                row[:] = samples[offset : offset + length]
         return scaled(raw, self.monitor if column and self.monitor else self.detector)
 
     def stiffness_at(self, monitor: Array) -> Array | None:
@@ -64,12 +70,21 @@ class Record:
         return self.monitor_zero + self.monitor_unit * monitor if is_stiffness else None
 
 
+def channel_of(block: NDArray[Any], column: int) -> NDArray[Any]:
+    """One column of raw samples, contiguous."""
+    if block.dtype == "<i2" and block.shape[1] == 2 and block.flags.c_contiguous:
+        # As halves of 32-bit words, which vectorises as a strided copy does not.
+        words = block.view("<i4")[:, 0]
+        return (words >> 16 if column else words).astype(np.int16)
+    return np.ascontiguousarray(block[:, column])
+
+
 def scaled(raw: Singles, channel: Channel) -> Singles:
-    """Apply a channel's polynomial, by Horner's rule."""
+    """Apply a channel's polynomial, by Horner's rule. `raw` may be overwritten."""
     if channel.scaling == (0, 1):
         return raw
     *lower, highest = channel.scaling
-    values = raw * np.float32(highest)
+    values = np.multiply(raw, np.float32(highest), out=raw if len(lower) == 1 else None)
     for coefficient in lower[:0:-1]:
         values += np.float32(coefficient)
         values *= raw
