@@ -2,6 +2,7 @@
 
 python benchmarks/calibration.py speed
 python benchmarks/calibration.py traces [SEEDS]
+python benchmarks/calibration.py kinds [SEEDS [LENGTH]]
 python benchmarks/calibration.py rig [SEEDS [SECONDS]]
 """
 
@@ -11,6 +12,7 @@ import time
 from functools import partial
 
 import numpy as np
+from drives import lab
 from scipy.signal import lfilter
 
 from ocp.errors import quietly
@@ -111,6 +113,48 @@ def traces(seeds=200):
         report(f"{name}: diffusion", [result.diffusion for result in results], 1.0)
 
 
+def kinds(seeds=200, length=1):
+    """Records that have no corner, against their true values by name."""
+    count = 2**16 * length
+
+    def modes(seed, *pairs):
+        parts = [lab.ringing([seed, j], count, *pair) for j, pair in enumerate(pairs)]
+        return sum(parts) + np.random.default_rng(seed).normal(0, 0.03, count)
+
+    def wells(seed, tilt):
+        return lab.wandering(seed, count, lambda x: 3 * (x**2 - 1) ** 2 + tilt * x)
+
+    grid = np.linspace(-1.5, 0.5, 2001)
+    tilted = 3 * (grid**2 - 1) ** 2 + 0.5 * grid
+    resonance = {"resonance_frequency": 0.1, "damping_rate": 0.02}
+    cases = {
+        "resonance": (lambda seed: modes(seed, (0.1, 0.02)), None, resonance),
+        "one of two": (
+            lambda seed: modes(seed, (0.1, 0.02), (0.13, 0.02)),
+            (0.08, 0.115),
+            resonance,
+        ),
+        "equal wells": (partial(wells, tilt=0), None, {"barrier": 3}),
+        "unequal wells": (
+            partial(wells, tilt=0.5),
+            None,
+            {"barrier": tilted[1000:].max() - tilted.min()},
+        ),
+        "no corner": (
+            lambda seed: np.random.default_rng(seed).normal(size=count),
+            None,
+            {"equipartition_stiffness": Bead().kT},
+        ),
+    }
+    for case, (make, band, truths) in cases.items():
+        with quietly():
+            results = [
+                calibrate(Trace(make(s), 1, "m"), Bead(), fit_range=band) for s in range(seeds)
+            ]
+        for name, truth in truths.items():
+            report(f"{case}: {name[:9]}", [getattr(result, name) for result in results], truth)
+
+
 def rig(seeds=40, seconds=None):
     lines, start = [], time.process_time()
     for seed in range(seeds):
@@ -124,5 +168,5 @@ def rig(seeds=40, seconds=None):
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (speed, traces, rig)}
+    jobs = {job.__name__: job for job in (speed, traces, kinds, rig)}
     jobs[sys.argv[1] if sys.argv[1:] else "speed"](*map(int, sys.argv[2:]))

@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the truth, for each kind of record that is not our own rig's.
+"""How often the 95% intervals hold the truth, for each kind of driven record.
 
 python benchmarks/drives.py [RECORDS [LENGTH [KIND ...]]]
 

@@ -82,7 +82,7 @@ def corrections(calibration: Calibration, rate: float) -> list[str]:
     if drive.reach:
         notes.append(
             f"The detector smooths the signal, so it is calibrated on lags of {drive.reach} or "
-            "more samples."
+            "more samples. For as long after a jump, the variance follows the equation of motion."
         )
     if trap.memory:
         value, error = calibration.estimate("memory")

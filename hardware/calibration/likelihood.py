@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ocp.curve import Array
 from ocp.hardware.calibration.model import Model, Parameters
-from ocp.hardware.calibration.spectrum import Blocks, merged
+from ocp.hardware.calibration.spectrum import Band, Blocks, Periodogram, merged
 
 Bounds = dict[str, tuple[float, float]]
 Shape = Callable[[Parameters], Array]
@@ -55,7 +56,7 @@ class Fit:
     def chi_squared(self) -> tuple[float, int]:
         """χ² and its degrees of freedom, over groups wide enough to show a smooth misfit."""
         frequency, power, count = self.blocks
-        starts = merged(self.blocks, 20, 1.1)
+        starts = merged(self.blocks, 20, self.model.grouping)
         n = np.add.reduceat(count, starts)
         ratio = power / self.model.power(frequency, self.parameters)
         ratio = np.add.reduceat(count * ratio, starts) / n
@@ -69,9 +70,25 @@ class Fit:
         return self.chi_squared[0] / self.chi_squared[1]
 
     @property
+    def widening(self) -> float:
+        """The factor on the covariance: χ² over its degrees of freedom, if the fit is poor."""
+        return self.reduced_chi_squared if self.p_value < POOR_FIT else 1.0
+
+    @property
     def p_value(self) -> float:
         """The chance of a χ² as large, if the model is right."""
         return float(special.chdtrc(self.chi_squared[1], self.chi_squared[0]))
+
+
+class Outcome(NamedTuple):
+    """A fit with the part of the spectrum that it used. `cuts` part further blocks there."""
+
+    found: Fit
+    periodogram: Periodogram
+    band: Band
+    exclude: list[Band]
+    warnings: list[str]
+    cuts: Array | None = None
 
 
 def fit(model: Model, blocks: Blocks, start: Parameters, bounds: Bounds) -> Fit:

@@ -8,6 +8,7 @@ from scipy import special
 
 from ocp import units
 from ocp.errors import InputError, warn
+from ocp.estimate import Estimate
 from ocp.hardware.calibration.likelihood import POOR_FIT
 from ocp.hardware.calibration.result import TraceCalibration
 from ocp.hardware.voltage_calibration import VoltageCalibration
@@ -50,8 +51,18 @@ def fit_voltage_calibration(
 
 def line_through(volts: Sequence[float], results: Sequence[TraceCalibration]) -> VoltageCalibration:
     """The weighted line through these results, unchecked."""
-    points = [(level, *result.stiffness) for level, result in zip(volts, results, strict=True)]
+    points = [(level, *stiffness_of(each)) for level, each in zip(volts, results, strict=True)]
     return weighted_line(points, max(result.bead.friction_error for result in results))
+
+
+def stiffness_of(result: TraceCalibration) -> Estimate:
+    """For a point on the line, which needs a corner."""
+    if result.stiffness is None:
+        raise InputError(
+            f"{result.name} gives no stiffness for a line: it is of the kind {result.kind!r}. "
+            "Calibrate it by itself to see why"
+        )
+    return result.stiffness
 
 
 def weighted_line(points: Sequence[Sequence[float]], friction_error: float) -> VoltageCalibration:

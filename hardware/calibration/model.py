@@ -7,7 +7,7 @@ the average over a camera's exposure added.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -53,6 +53,8 @@ class Model:
     aliased: bool
     fluid: Fluid | None = None
     exposure: float | None = None
+    grouping: ClassVar[float] = 1.1
+    """The least ratio of frequencies over which a misfit is judged."""
 
     def power(self, f: Array, p: Parameters) -> Array:
         """The whole spectrum."""

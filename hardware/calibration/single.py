@@ -1,23 +1,25 @@
-"""Stiffness and sensitivity from one trace."""
+"""What one trace says of its trap."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from inspect import signature
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ocp import units
-from ocp.curve import Array
 from ocp.errors import InputError, warn
 from ocp.estimate import Estimate
 from ocp.hardware.calibration import diagnosis, spectrum
-from ocp.hardware.calibration.likelihood import POOR_FIT, Fit
-from ocp.hardware.calibration.model import Fluid, Model
-from ocp.hardware.calibration.result import Spectrum, TraceCalibration
-from ocp.hardware.calibration.selection import Terms, best_fit, why_no_corner
-from ocp.hardware.calibration.spectrum import Band, Periodogram
+from ocp.hardware.calibration.corner import Request, find_corner
+from ocp.hardware.calibration.likelihood import POOR_FIT, Outcome
+from ocp.hardware.calibration.model import Fluid
+from ocp.hardware.calibration.potential import shape_of, variance_of
+from ocp.hardware.calibration.resonance import find_resonance
+from ocp.hardware.calibration.result import Kind, NoCornerError, Spectrum, TraceCalibration
+from ocp.hardware.calibration.selection import Terms, why_no_corner
+from ocp.hardware.calibration.spectrum import Band
 from ocp.hardware.calibration.water import POLYSTYRENE_DENSITY, WATER_DENSITY
 from ocp.hardware.readers import Trace, read_trace
 from ocp.hardware.recording import Recording
@@ -26,30 +28,8 @@ from ocp.units import Value
 
 FEWEST_SAMPLES = 256
 DENSITY = units.Dimension("a density", "kg/m^3", "1050kg/m^3")
-_FEWEST_BLOCKS = 16
-# Anti-alias filters are flat up to this share of the rate.
-_PASSBAND = 0.3
-# With fewer bins below the corner, a segment's window would bias it by over 0.1%.
-_BINS_BELOW_CORNER = 100
-# Drift too weak to be detected still biases a fit, and lies in this many of the lowest bins.
-_DRIFT_BINS = 32
-
-
-class _Request(NamedTuple):
-    name: str
-    band: Band | None
-    exclude: list[Band]
-    terms: Terms
-    fluid: Fluid | None
-    exposure: float | None
-
-
-class _Outcome(NamedTuple):
-    found: Fit
-    periodogram: Periodogram
-    band: Band
-    exclude: list[Band]
-    warnings: list[str]
+_LINES = 0.1
+"""The share of the power in lines that makes a record's distribution theirs."""
 
 
 def calibrate(
@@ -66,7 +46,9 @@ def calibrate(
     bead_density: Value = POLYSTYRENE_DENSITY,
     fluid_density: Value = WATER_DENSITY,
 ) -> TraceCalibration:
-    """Fit the power spectrum of a bead at rest in its trap. Raises if it shows no corner.
+    """Measure the trap from a bead at rest in it. The result's `kind` names what was seen.
+
+    A spectrum with no corner leaves only equipartition, and raises if the positions are no lengths.
 
     Args:
         trace: from `read_trace`, or a recording at one constant voltage.
@@ -91,7 +73,7 @@ def calibrate(
     check_options(bead, hydrodynamics=hydrodynamics)
     densities = [units.positive_si(d, DENSITY, "a density") for d in (bead_density, fluid_density)]
     fluid = Fluid.around(bead, *densities) if bead and bead.radius else None
-    request = _Request(
+    request = Request(
         trace.name or "the trace",
         None if fit_range is None else _band(fit_range, "the fit range"),
         [_band(band, "an excluded band") for band in exclude],
@@ -104,130 +86,143 @@ def calibrate(
         raise InputError(
             f"{request.name} has no resolvable corner: it is constant. Choose another column"
         )
-    outcome = _search(samples, trace.rate, spectrum.segment_length(samples), request)
-    found, periodogram = outcome[:2]
-    if periodogram.segments > 1 and found.corner < _BINS_BELOW_CORNER * periodogram.step:
-        longer = 4 * _BINS_BELOW_CORNER * trace.rate / found.corner
-        outcome = _search(samples, trace.rate, math.ceil(longer), request)
-    found = outcome.found
-    if reason := why_no_corner(found, request.terms):
-        raise InputError(f"{request.name} has no resolvable corner: {reason}")
-
-    warnings = [*outcome.warnings, *diagnosis.misfit(found, request.terms)]
-    warnings += diagnosis.strong_drift(found)
-    warnings += diagnosis.unsteady(found, samples)
-    if trace.unit != "V":
-        warnings += diagnosis.unknown_exposure(found)
-    if fluid and not hydrodynamics:
-        warnings += diagnosis.neglected_hydrodynamics(found, fluid)
-    result = _result(trace, bead or Bead(), outcome, request)
-    if bead is None:
+    result = _described(trace, bead, request, None if hydrodynamics else fluid)
+    warnings = list(result.warnings)
+    if bead is None and result.stiffness:
         warnings.append(
             f"no bead was given, so the stiffness and the sensitivity are for the paper's "
             f"(γ = {result.bead.gamma:g} N s/m, {result.bead.temperature:g} K); give your own, "
             "with --radius and --temperature"
         )
-    elif result.equipartition_stiffness:
-        warnings += diagnosis.disagreement(
-            result.stiffness, result.equipartition_stiffness, bead.friction_error
+    elif bead is None and result.equipartition_stiffness:
+        warnings.append(
+            f"no temperature was given, so {result.bead.temperature:g} K is taken; give "
+            "--temperature"
         )
+    if result.kind == "no corner" and not result.equipartition_stiffness:
+        raise NoCornerError(f"{request.name} has {warnings[0]}", result)
     warnings = [f"{request.name}: {warning}" for warning in warnings]
     for warning in warnings:
         warn(warning)
     return replace(result, warnings=(*trace.warnings, *warnings))
 
 
-def _search(samples: Array, rate: float, longest: int, request: _Request) -> _Outcome:
-    """Choose the band, the lines to leave out and the model."""
-    exclude, warnings = request.exclude, []
-    rise = spectrum.SLOW_RISE if exclude else spectrum.QUICK_RISE
-    periodogram = spectrum.periodogram(samples, rate, longest, rise)
-    cliff = spectrum.has_cliff(periodogram)
-    aliased = not cliff if request.terms.aliasing is None else request.terms.aliasing
-    low, high = request.band or (0, (0.5 if aliased else _PASSBAND) * rate)
-    if lines := spectrum.lines(periodogram, (low, high), exclude):
-        if not exclude:
-            periodogram = spectrum.periodogram(samples, rate, longest, spectrum.SLOW_RISE)
-            lines = spectrum.lines(periodogram, (low, high), exclude) or lines
-        exclude = exclude + lines
-        listed = ", ".join(f"{sum(line) / 2:.5g}" for line in lines[:5])
-        warnings.append(
-            f"peaks that are not Brownian motion were left out of the fit, at {listed} Hz"
-            f"{f' and {len(lines) - 5} more' * (len(lines) > 5)}; --exclude sets the bands yourself"
+def _described(
+    trace: Trace, bead: Bead | None, request: Request, neglected: Fluid | None
+) -> TraceCalibration:
+    """Name what the trace shows, and measure that. The warnings are not issued yet."""
+    samples, assumed = trace.values, bead or Bead()
+
+    def resonant() -> TraceCalibration | None:
+        found = find_resonance(
+            samples, trace.rate, request.band, request.exclude, request.terms.aliasing
+        )
+        return found and replace(
+            _result("underdamped", trace, assumed, found.outcome, found.variance),
+            resonance_frequency=found.frequency,
+            damping_rate=found.damping_rate,
+            notes=("Model: a damped resonance on a smooth background.",),
         )
 
-    def between(low: float, top: float) -> Fit:
-        blocks = spectrum.blocked(periodogram, (low, top), exclude)
-        if len(blocks.weight) < _FEWEST_BLOCKS:
-            raise InputError(
-                f"too little of the spectrum of {request.name} is left to fit: it spans "
-                f"{periodogram.step:.3g} to {rate / 2:g} Hz; widen the fit range, or exclude less"
+    try:
+        outcome = find_corner(samples, trace.rate, request)
+    except InputError:
+        if result := resonant():
+            return result
+        raise
+    found, reason = outcome.found, why_no_corner(outcome.found, request.terms)
+    top = request.band[1] if request.band else 0.3 * trace.rate
+    is_doubtful = reason or found.p_value < POOR_FIT or outcome.band[1] < min(top, trace.rate / 2)
+    in_lines = spectrum.share_in(outcome.periodogram, outcome.exclude)
+    if is_doubtful and (result := resonant()):
+        return result
+    shape = shape_of(samples) if in_lines < _LINES else None
+    if shape and shape.wells > 1 and (shape.barrier or not reason):
+        warning = f"the potential has {shape.wells} wells, so no single stiffness describes it"
+        return replace(
+            _result("several wells", trace, assumed, outcome, None),
+            barrier=shape.barrier,
+            potential=shape.potential,
+            warnings=(warning, *shape.warnings),
+        )
+    if reason:
+        warning = f"no resolvable corner: {reason}. The record may hold no bead" + (
+            ", and then equipartition shows only the noise" * (trace.unit == "m")
+        )
+        result = _result("no corner", trace, assumed, outcome, variance_of(samples))
+        result = replace(result, warnings=(warning, *outcome.warnings))
+    else:
+        result = _with_corner(trace, assumed, outcome)
+        warnings = [*outcome.warnings, *diagnosis.misfit(found, request.terms)]
+        warnings += diagnosis.strong_drift(found)
+        warnings += (unsteady := list(diagnosis.unsteady(found, samples)))
+        shape = None if unsteady else shape
+        if trace.unit != "V":
+            warnings += diagnosis.unknown_exposure(found)
+        if neglected:
+            warnings += diagnosis.neglected_hydrodynamics(found, neglected)
+        if bead and result.stiffness and result.equipartition_stiffness:
+            warnings += diagnosis.disagreement(
+                result.stiffness, result.equipartition_stiffness, bead.friction_error
             )
-        model = Model(rate, blocks.frequency[0], aliased, request.fluid, request.exposure)
-        return best_fit(model, blocks, request.terms)
-
-    found = between(low, high)
-    # Drift that the model describes is best kept in: those bins measure its tail higher up.
-    described = "drift" in found.parameters and found.p_value > 10 * POOR_FIT
-    if request.band is None and not described and not why_no_corner(found, request.terms):
-        # A tenth of the corner leaves most of the plateau.
-        low = min(found.corner / 10, _DRIFT_BINS * periodogram.step / periodogram.segments)
-        if low > found.blocks.frequency[0]:
-            found = between(low, high)
-    # Filters spoil the top of the band first. So does noise, unless the model has a floor.
-    top, narrower = high, found
-    free = request.band is None and request.terms.noise_floor
-    while free and narrower.p_value < POOR_FIT and not why_no_corner(narrower, request.terms):
-        top /= 2
-        if top < max(8 * narrower.corner, 200 * periodogram.step):
-            break
-        narrower = between(low, top)
-        if narrower.p_value > 10 * POOR_FIT and not why_no_corner(narrower, request.terms):
-            warnings.append(
-                f"the model does not fit up to {high:.5g} Hz (χ²/dof "
-                f"{found.reduced_chi_squared:.1f}), so the fit stops at {top:.5g} Hz; look at the "
-                "spectrum, and choose with --fit-range"
-            )
-            found, high = narrower, top
-    band = max(low, spectrum.FIRST_BIN * periodogram.step), min(high, rate / 2)
-    return _Outcome(found, periodogram, band, exclude, warnings)
+        result = replace(result, warnings=tuple(warnings))
+    if shape and shape.wells == 1:
+        return replace(
+            result, potential=shape.potential, warnings=(*result.warnings, *shape.warnings)
+        )
+    return result
 
 
-def _result(trace: Trace, bead: Bead, outcome: _Outcome, request: _Request) -> TraceCalibration:
+def _with_corner(trace: Trace, bead: Bead, outcome: Outcome) -> TraceCalibration:
     found = outcome.found
     values = np.array([found.corner, math.exp(found.parameters["diffusion"])])
-    widening = found.reduced_chi_squared if found.p_value < POOR_FIT else 1.0
-    covariance = found.covariance[:2, :2] * np.outer(values, values) * widening
+    covariance = found.covariance[:2, :2] * np.outer(values, values) * found.widening
     corner, diffusion = map(Estimate, values.tolist(), np.sqrt(covariance.diagonal()).tolist())
-    sensitivity = math.sqrt(bead.diffusion / diffusion.value)
-    equipartition = None
+    sensitivity, variance = math.sqrt(bead.diffusion / diffusion.value), None
     if trace.unit == "m":
-        value = bead.kT / float(trace.values.var())
-        equipartition = Estimate(value, value * diagnosis.variance_error(found, len(trace.values)))
-    return TraceCalibration(
+        value = float(trace.values.var())
+        variance = Estimate(value, value * diagnosis.variance_error(found, len(trace.values)))
+    return replace(
+        _result("overdamped", trace, bead, outcome, variance),
         corner_frequency=corner,
         stiffness=corner.over(1 / (2 * math.pi * bead.gamma)),
         diffusion=diffusion,
         sensitivity=Estimate(sensitivity, sensitivity * diffusion.error / diffusion.value / 2),
-        equipartition_stiffness=equipartition,
         covariance=tuple(map(tuple, covariance.tolist())),
-        reduced_chi_squared=found.reduced_chi_squared,
-        p_value=found.p_value,
-        fit_range=outcome.band,
-        spectrum=_whole_spectrum(outcome),
-        bead=bead,
-        name=request.name,
-        unit=trace.unit,
-        samples=len(trace.values),
-        rate=trace.rate,
         notes=tuple(diagnosis.describe(found)),
-        warnings=(),
     )
 
 
-def _whole_spectrum(outcome: _Outcome) -> Spectrum:
+def _result(
+    kind: Kind, trace: Trace, bead: Bead, outcome: Outcome, variance: Estimate | None
+) -> TraceCalibration:
+    """What every kind has. The `variance` gives equipartition, if it is that of lengths."""
+    equipartition, whole = None, _whole_spectrum(outcome)
+    if variance and trace.unit == "m":
+        equipartition = variance.over(variance.value**2 / bead.kT)
+    if kind not in ("overdamped", "underdamped"):
+        whole = whole._replace(model=np.full_like(whole.model, np.nan), fitted=whole.fitted & False)
+    return TraceCalibration(
+        kind=kind,
+        equipartition_stiffness=equipartition,
+        reduced_chi_squared=outcome.found.reduced_chi_squared,
+        p_value=outcome.found.p_value,
+        fit_range=outcome.band,
+        spectrum=whole,
+        bead=bead,
+        name=trace.name or "the trace",
+        unit=trace.unit,
+        samples=len(trace.values),
+        rate=trace.rate,
+        warnings=tuple(outcome.warnings),
+    )
+
+
+def _whole_spectrum(outcome: Outcome) -> Spectrum:
     found = outcome.found
-    frequency, power, count = spectrum.blocked(outcome.periodogram, (0, math.inf))
+    frequency, power, count = spectrum.blocked(
+        outcome.periodogram, (0, math.inf), cuts=outcome.cuts
+    )
     fitted = (outcome.band[0] <= frequency) & (frequency <= outcome.band[1])
     for low, high in outcome.exclude:
         # By each block's edges, so that one which holds a peak is never shown as fitted.

@@ -93,14 +93,20 @@ def periodogram(values: Array, rate: float, longest: int, rise: float) -> Period
     return Periodogram(power, rate / length, rate, segments, worth)
 
 
-def blocked(spectrum: Periodogram, band: Band, exclude: Sequence[Band] = ()) -> Blocks:
-    """Blocks so narrow that the model at the middle is its mean, to 2e-4 or better."""
-    first, stop = _bins(spectrum, band)
+def blocked(
+    spectrum: Periodogram, band: Band, exclude: Sequence[Band] = (), cuts: Array | None = None
+) -> Blocks:
+    """Blocks so narrow that the model at the middle is its mean, to 2e-4 or better.
+
+    A sharper model needs further `cuts`, in hertz.
+    """
+    first, stop = bins(spectrum, band)
     if stop <= first:
         return Blocks(*np.empty((3, 0)))
-    gaps = np.clip([_bins(spectrum, gap) for gap in exclude], first, stop).reshape(-1, 2)
-    cuts = [_growing(first, stop, 1.03), np.linspace(first, stop, 150), gaps.ravel()]
-    edges = np.unique(np.concatenate(cuts).astype(int))
+    gaps = np.clip([bins(spectrum, gap) for gap in exclude], first, stop).reshape(-1, 2)
+    more = np.zeros(0) if cuts is None else np.clip(cuts / spectrum.step, first, stop)
+    places = [_growing(first, stop, 1.03), np.linspace(first, stop, 150), gaps.ravel(), more]
+    edges = np.unique(np.concatenate(places).astype(int))
     starts, widths = edges[:-1], np.diff(edges)
     kept = ~((starts >= gaps[:, :1]) & (starts < gaps[:, 1:])).any(axis=0)
     means = np.add.reduceat(spectrum.power[:stop], starts) / widths
@@ -132,7 +138,7 @@ def has_cliff(spectrum: Periodogram) -> bool:
 
 def lines(spectrum: Periodogram, band: Band, exclude: Sequence[Band]) -> list[Band]:
     """The bands around peaks that stand far above their surroundings, such as mains hum."""
-    first, stop = _bins(spectrum, band)
+    first, stop = bins(spectrum, band)
     edges = _growing(FIRST_BIN, stop, 1.04)
     edges = np.union1d(np.arange(FIRST_BIN, min(400, stop - 8), 16), edges[edges > 410])
     if len(edges) < 6:
@@ -155,7 +161,14 @@ def lines(spectrum: Periodogram, band: Band, exclude: Sequence[Band]) -> list[Ba
     ]
 
 
-def _bins(spectrum: Periodogram, band: Band) -> tuple[int, int]:
+def share_in(spectrum: Periodogram, bands: Sequence[Band]) -> float:
+    """Of the whole power."""
+    inside = sum(float(spectrum.power[slice(*bins(spectrum, band))].sum()) for band in bands)
+    return inside and inside / float(spectrum.power[FIRST_BIN:].sum())
+
+
+def bins(spectrum: Periodogram, band: Band) -> tuple[int, int]:
+    """The first and the stop of those in the band."""
     low, high = (min(edge / spectrum.step, len(spectrum.power)) for edge in band)
     return max(FIRST_BIN, math.ceil(low)), min(len(spectrum.power), math.floor(high) + 1)
 

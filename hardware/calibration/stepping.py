@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ocp import units
 from ocp.errors import InfeasibleError, InputError
 from ocp.files import PathLike
-from ocp.hardware.calibration.line import fit_voltage_calibration, line_through
+from ocp.hardware.calibration.line import fit_voltage_calibration, line_through, stiffness_of
 from ocp.hardware.calibration.result import TraceCalibration
 from ocp.hardware.calibration.single import calibrate, check_options
 from ocp.hardware.voltage_calibration import VoltageCalibration
@@ -130,7 +130,7 @@ def _safe_levels(
         if not (slope_is_known(1) or slope_is_known(-1)):
             return
         line = line_through(volts, results)
-        weakest = min(float(line.stiffness(volts).min()), *(r.stiffness.value for r in results))
+        weakest = min(float(line.stiffness(volts).min()), *(stiffness_of(r).value for r in results))
         target = max(weakest / 2, WEAKEST)
         level = rounded(float(line.voltage(target)))
         if weakest < 1.25 * WEAKEST or level in volts or 3 * line.error(level) > target / 2:

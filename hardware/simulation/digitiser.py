@@ -62,7 +62,9 @@ class SimulatedDigitiser(Digitiser):
 
             self._filter, self._substeps = DetectorFilter(self._truth, rate), SUBSTEPS
         if self._truth.hydrodynamics:
-            self._wake = self._wake or Wake(self._bead, self.gamma, self._step / self._substeps)
+            self._wake = self._wake or Wake(
+                self._bead, self.gamma, self._step / self._substeps, self._random
+            )
         detector = _channel(settings.detector, settings.detector_range, 0.0)
         monitor = None
         if settings.monitor:

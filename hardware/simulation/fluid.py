@@ -23,7 +23,7 @@ _PASSES = 3
 class Wake:
     """Turns the path of a bead with plain friction into one with memory, a block at a time."""
 
-    def __init__(self, bead: Bead, gamma: float, step: float) -> None:
+    def __init__(self, bead: Bead, gamma: float, step: float, random: np.random.Generator) -> None:
         viscosity = bead.viscosity or water_viscosity(bead.temperature)
         sphere = Bead(radius=gamma / (6 * math.pi * viscosity), viscosity=viscosity)
         covariance = _step_covariance(
@@ -33,7 +33,7 @@ class Wake:
         self._response = np.append(covariance[0] - 1, 2 * covariance[1:])
         power = 2 * fft.rfft(covariance, 2 * _REMEMBERED).real - covariance[0]
         self._colour = fft.fftshift(fft.irfft(np.sqrt(power)))[_REMEMBERED // 2 : -_REMEMBERED // 2]
-        self._normals, self._forces = np.zeros(_REMEMBERED), np.zeros(_REMEMBERED)
+        self._normals, self._forces = random.standard_normal(_REMEMBERED), np.zeros(_REMEMBERED)
 
     def path(
         self, advance: Callable[[Array], Array], normals: Array, pull: Array, kick: float

@@ -75,7 +75,7 @@ def calibrate(
     ] = False,
     out: Annotated[Path | None, out_folder("ocp-out; ocp-out/calibration-NNN for a line")] = None,
 ) -> None:
-    """Measure the stiffness from a trace, or against voltage from several or on a rig."""
+    """Measure the trap from a trace; or stiffness against voltage, from several or on a rig."""
     as_json = flags["as_json"]
     if files:
         typed = {**flags, "rig": rig_file}
@@ -84,11 +84,16 @@ def calibrate(
         options.refuse(flags, READING, "no file was given")
     if files and len(files) == 1:
         options.refuse(flags, ["voltage"], "one file gives no line")
-        result, _ = _from_file(files[0], flags)
-        written = []
-        if place := output.folder_for(out, as_json):
-            result.to_csv(place / "spectrum.csv")
-            written = [place / "spectrum.csv", *output.figures(result, place)]
+        from ocp.hardware.calibration.result import NoCornerError
+
+        place = output.folder_for(out, as_json)
+        try:
+            result, _ = _from_file(files[0], flags)
+        except NoCornerError as error:
+            if place and error.result:
+                output.wrote([*error.result.save(place), *output.figures(error.result, place)])
+            raise
+        written = [*result.save(place), *output.figures(result, place)] if place else []
         output.show(result, as_json, written)
         return
     folder = out or output.new_folder("calibration")

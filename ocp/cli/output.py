@@ -96,5 +96,10 @@ def show(result: Any, as_json: bool, written: Iterable[Path] = (), **lines: list
         print(json.dumps(result.summary() | lines, indent=2, allow_nan=False))
     else:
         print(result, *("\n".join(block) for block in lines.values()), sep="\n\n")
+    wrote(written)
+
+
+def wrote(written: Iterable[Path]) -> None:
+    """Name the files."""
     if paths := list(written):
         tell(f"\nWrote in {paths[0].parent}: {', '.join(path.name for path in paths)}")

@@ -105,6 +105,7 @@ def _calibration(axes: list[Any], found: Reproduction) -> None:
 def _spectra(axes: list[Any], found: Reproduction) -> None:
     for axis, spectrum, name in zip(axes, found.spectra, "if", strict=True):
         draw_spectrum(axis, spectrum)
+        axis.legend(loc="lower left")
         axis.text(0.95, 0.85, rf"at $\kappa_{name}$", transform=axis.transAxes, ha="right")
 
 

@@ -103,6 +103,7 @@ def rows_of(
         rows.append(
             Row(f"corner at {name} (Hz)", corner, theory, spectrum.corner_frequency, _FIT_ONLY)
         )
+        assert spectrum.sensitivity
         sensitivity = Estimate(spectrum.sensitivity.value, spectrum.total_error["sensitivity"])
         rows.append(Row(f"β at {name} (µm/V)", f"{beta} ± 0.02", None, sensitivity.over(1e-6)))
     rows += [

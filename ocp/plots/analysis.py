@@ -81,7 +81,13 @@ def around_protocol(
     size, symbol = display_units(duration).time
     times = analysis.curves["time"]
     step = times[1] - times[0]
-    near = (times > -0.25 * duration - 2 * step) & (times < 1.6 * duration + 2 * step)
+    # A detector that smooths leaves a gap around a jump, and what lies beyond it should show.
+    gaps = times[np.isnan(analysis.curves["variance"])]
+    first, last = (
+        min(-0.25 * duration, 1.5 * gaps.min(initial=0)),
+        max(1.6 * duration, 1.3 * gaps.max(initial=0)),
+    )
+    near = (times > first - 2 * step) & (times < last + 2 * step)
     for axis in axes:
         axis.set_xlabel(f"time $t$ ({symbol})")
         axis.margins(x=0)
@@ -92,8 +98,11 @@ def draw_variance(axis: Any, t: Array, curves: dict[str, Array], colour: str, la
     """s(t) with its χ² band."""
     known = np.isfinite(curves["variance"])
     value, low, high = (curves[f"variance{end}"][known] * 1e18 for end in ("", "_low", "_high"))
-    axis.fill_between(t[known], low, high, color=colour, alpha=0.25, linewidth=0)
-    axis.plot(t[known], value, color=colour, label=label)
+    # Only the gap at a sharp jump is bridged.
+    gaps = np.flatnonzero(np.diff(np.flatnonzero(known)) > 5) + 1
+    t, value, low, high = (np.insert(c, gaps, np.nan) for c in (t[known], value, low, high))
+    axis.fill_between(t, low, high, color=colour, alpha=0.25, linewidth=0)
+    axis.plot(t, value, color=colour, label=label)
     axis.set_ylabel("variance $s$ (nm²)")
 
 

@@ -127,3 +127,34 @@ def work_with_memory(protocol, viscosity=0.914e-3):
     edges = np.concatenate([[-20], times / unit, [20]])
     variance = with_memory(edges, kappa, viscous, viscous * (2 * 1050 / 998 + 1) / 9)
     return protocol.kT * variance[1:] @ np.diff(kappa) / 2
+
+
+def ringing(seed, count, frequency, damping):
+    """An underdamped particle of variance 1. The frequency is in cycles a sample."""
+    pace = 2 * np.pi * frequency
+    step, settled = linalg.expm(np.array([[0, 1], [-(pace**2), -damping]])), np.diag([1, pace**2])
+    kicks = np.random.default_rng(seed).standard_normal((2, count))
+    kicks[:, 0] = np.sqrt(settled) @ kicks[:, 0]
+    kicks[:, 1:] = np.linalg.cholesky(settled - step @ settled @ step.T) @ kicks[:, 1:]
+    rates, modes = np.linalg.eig(step)
+    parts = zip(modes[0], rates, np.linalg.solve(modes, kicks), strict=True)
+    return sum(weight * signal.lfilter([1], [1, -rate], part) for weight, rate, part in parts).real
+
+
+def wandering(seed, count, energy, reach=2.0, step=0.01):
+    """A bead in any potential, as a walk between 400 cells that obeys Boltzmann's law exactly.
+
+    Many walkers are laid end to end, each from equilibrium. `step` is D times a sample's time.
+    """
+    x, random = np.linspace(-reach, reach, 400), np.random.default_rng(seed)
+    weights = np.exp(-energy(x) / 2)
+    flow = np.diag(weights[1:] / weights[:-1], 1) + np.diag(weights[:-1] / weights[1:], -1)
+    chances = linalg.expm((flow - np.diag(flow.sum(axis=1))) * step / (x[1] - x[0]) ** 2).clip(0)
+    table = (
+        np.cumsum(chances, axis=1) / chances.sum(axis=1)[:, None] + np.arange(400)[:, None]
+    ).ravel()
+    cells = np.empty((count // 20, 20), dtype=int)
+    cells[0] = random.choice(400, 20, p=weights**2 / np.sum(weights**2))
+    for n, draws in enumerate(random.random((len(cells) - 1, 20))):
+        cells[n + 1] = np.searchsorted(table, cells[n] + draws) - 400 * cells[n]
+    return x[cells.T.ravel()] + random.uniform(-0.5, 0.5, cells.size) * (x[1] - x[0])

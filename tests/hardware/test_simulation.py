@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 from scipy.integrate import solve_ivp
+from scipy.special import wofz
 
 from ocp.hardware import Rig
 from ocp.hardware.simulation.bead import Timeline, advance
 from ocp.hardware.simulation.optics import Light
+from ocp.models import Bead
 
 IDEAL = {"detector_noise": 0, "detector_drift": 0, "detector_offset": 0, "monitor_noise": 0}
 
@@ -98,3 +101,71 @@ def test_the_seed_decides_the_record(waveform, tmp_path):
     first = samples(1, "a")
     assert np.array_equal(first, samples(1, "b"))
     assert not np.array_equal(first, samples(2, "c"))
+
+
+def spectrum_at_rest(tmp_path, seconds, bead=None, **effects):
+    """Of the position in metres, at 4 pN/µm, in bands of 32 frequencies."""
+    rig = Rig.simulated(**IDEAL, sensitivity_change=0, clock_drift_ppm=0, **effects)
+    rig = rig.updated(bead=bead or {}, digitiser={"rate": "100kHz", "detector_range": "0.2V"})
+    with rig.connect() as bench:
+        volts = bench.record_level(0.5, seconds, tmp_path / "r.h5").detector()
+    f, power = signal.welch(1.21e-6 * volts, 1e5, nperseg=4096)
+    return f[1:].reshape(-1, 32), power[1:].reshape(-1, 32)
+
+
+def test_with_hydrodynamics_the_spectrum_is_pylakes(tmp_path):
+    lk = pytest.importorskip("lumicks.pylake")
+    bead = {"radius": 2.2e-6, "viscosity": 1e-3, "temperature": 293.15}
+    f, power = spectrum_at_rest(tmp_path, 8, bead, hydrodynamics=True)
+    peer = lk.PassiveCalibrationModel(
+        4.4,
+        1e-3,
+        20,
+        hydrodynamically_correct=True,
+        rho_sample=998,
+        rho_bead=1050,
+        fast_sensor=True,
+    )
+    sphere, aliases = Bead(**bead), np.abs(f + 1e5 * np.arange(-50, 51)[:, None, None])
+    corner = 4e-6 / (2 * np.pi * sphere.gamma)
+    expected = peer(aliases, corner, sphere.diffusion).sum(axis=0)
+    np.testing.assert_allclose((power / expected).mean(axis=1), 1, atol=0.06)
+    assert (power / expected).mean() == pytest.approx(1, abs=0.006)
+    plain = (sphere.diffusion / np.pi**2 / (corner**2 + aliases**2)).sum(axis=0)
+    assert (power / plain)[-1].mean() < 0.3
+
+
+def test_the_papers_bead_steps_a_quarter_less_than_stokes_says(rig, tmp_path):
+    with rig.updated(simulation=IDEAL | {"hydrodynamics": True}).connect() as bench:
+        recording = bench.record_level(2.77 / 8, 1, tmp_path / "r.h5")
+    steps = np.diff(1.21e-6 * recording.detector())
+    # Hinch's mean square displacement, with the two roots of τ_m q² + √τ_f q + 1.
+    radius, time = rig.bead.gamma / (6 * np.pi * 0.914e-3), 1 / recording.rate
+    fluid = 998 * radius**2 / 0.914e-3
+    mass = fluid * (2 * 1050 / 998 + 1) / 9
+    a, b = np.roots([mass, -np.sqrt(fluid), 1])
+    tails = [wofz(1j * q * np.sqrt(time)) / q**3 for q in (a, b)]
+    square = time - 2 * np.sqrt(fluid * time / np.pi) + fluid - mass
+    square += ((tails[0] - tails[1]) / (mass * (b - a))).real
+    assert square / time == pytest.approx(0.75, abs=0.01)
+    assert steps.var() / (2 * rig.bead.diffusion * square) == pytest.approx(1, abs=0.012)
+
+
+GAINS = {
+    "butterworth": lambda f: 1 / (1 + (f / 2e4) ** 8),
+    "bessel": lambda f: (
+        np.abs(signal.freqs(*signal.bessel(4, 2e4, analog=True, norm="mag"), f)[1]) ** 2
+    ),
+    "diode": lambda f: 0.16 + 0.84 / (1 + (f / 2e4) ** 2),
+    "exposure": lambda f: np.sinc(f / 1e5) ** 2,
+}
+
+
+@pytest.mark.parametrize("kind", GAINS)
+def test_a_detectors_filter_has_its_analogue_gain(tmp_path, kind):
+    f, power = spectrum_at_rest(tmp_path, 2, detector_filter=kind, detector_bandwidth="20kHz")
+    aliases = np.abs(f[:28].ravel() + 1e5 * np.arange(-200, 201)[:, None])
+    bead = Bead().diffusion / np.pi**2 / ((4e-6 / 2 / np.pi / 8.4e-9) ** 2 + aliases**2)
+    expected = np.sum(bead * [GAINS[kind](row) for row in aliases], axis=0)
+    ratios = (power[:28].ravel() / expected).reshape(7, -1).mean(axis=1)
+    np.testing.assert_allclose(ratios, 1, atol=0.1)
