@@ -36,14 +36,14 @@ def fastest(call, repeats):
 
 
 def arguments(lam, eps):
-    from ocp.models import harmonic_theory as theory
+    from ocp.models.harmonic import theory
 
     params = {theory.lam: lam, theory.eps: eps}
     return theory.lagrangian(True, smooth=True), (1.0, 1 / RATIO), (1.0, RATIO), params
 
 
 def ours(pair, **options):
-    from ocp.models.harmonic_theory import TIME_DENSITY
+    from ocp.models.harmonic.theory import TIME_DENSITY
     from ocp.solvers.collocation import collocate_traced
 
     result = collocate_traced(*arguments(*pair), integrals=(TIME_DENSITY,), **options)
@@ -52,7 +52,7 @@ def ours(pair, **options):
 
 def reference(lam, eps):
     """The duration by the adaptive solver, far inside the accuracy asked of either side."""
-    from ocp.models.harmonic_theory import TIME_DENSITY
+    from ocp.models.harmonic.theory import TIME_DENSITY
     from ocp.solvers import collocate
 
     return collocate(*arguments(lam, eps), tol=1e-11).integral(TIME_DENSITY)

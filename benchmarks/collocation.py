@@ -1,4 +1,4 @@
-"""Accuracy of `collocate` on the smooth protocol, and its time against the size of the mesh.
+"""Accuracy of `collocate` and `collocate_traced` on the smooth protocol.
 
 Run with `python benchmarks/collocation.py`.
 """
@@ -19,8 +19,6 @@ from ocp import Lagrangian
 from ocp.solvers import Status, collocate
 from ocp.solvers.batch import map_batch
 from ocp.solvers.collocation import collocate_traced
-from ocp.solvers.collocation.discrete import CAPACITIES, Discrete
-from ocp.solvers.collocation.mesh import Mesh
 
 s, kappa, slope, lam, eps = sp.symbols("s kappa kappa' lambda epsilon")
 COMPRESSION = Lagrangian(1 / (1 - s * kappa) - lam * kappa - eps * slope**2, s, kappa, slope)
@@ -219,22 +217,6 @@ def traced():
         report_traced(f"ratios {ratios[0]} to {ratios[1]}", drawn)
 
 
-def scaling():
-    """Time one Newton step of the compiled loop, on uniform meshes."""
-    solution = smooth(2, 0.81, 1e-3)
-    problem = solution._problem
-    for size in CAPACITIES:
-        mesh = Mesh.uniform(problem.span, problem.powers, size)
-        discrete, start = Discrete(problem, mesh, 1.0), solution._curve.on(mesh)
-        seconds = []
-        for _ in range(8):
-            began = time.perf_counter()
-            discrete.solve(start, descend=True, max_iterations=1)
-            seconds.append(time.perf_counter() - began)
-        best = min(seconds)
-        print(f"{size:5d} elements: {1e3 * best:6.1f} ms a step, {1e6 * best / size:.0f} µs each")
-
-
 def main():
     with (Path(__file__).parents[1] / "tests" / "data" / "smooth.csv").open() as file:
         rows = [tuple(map(float, row.values())) for row in csv.DictReader(file)]
@@ -250,7 +232,6 @@ def main():
     report_in_time()
     report_exact_durations(rows)
     traced()
-    scaling()
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ Array = NDArray[np.floating[Any]]
 FIT_NODES = 16
 MOST_PIECES = 250_000
 _NARROWEST = 1e-13
+_LAST_STEP = 2e-8  # Newton leaves about its square
 
 
 class UnresolvedError(InputError):
@@ -45,6 +46,40 @@ def _analysis_matrix(count: int) -> Any:
 def node_times(starts: Array, ends: Array, count: int) -> Array:
     """The times of `count` nodes on each piece."""
     return starts[:, None] + (ends - starts)[:, None] * (nodes(count) + 1) / 2
+
+
+def fit_times(starts: Array, ends: Array) -> Array:
+    """Where `Curve.fit` looks: just inside each piece, to see a jump on a break from its side."""
+    times = node_times(starts, ends, FIT_NODES)
+    times[:, 0], times[:, -1] = np.nextafter(starts, ends), np.nextafter(ends, starts)
+    return times
+
+
+def polynomials_at(x: Array, count: int) -> Array:
+    """The first `count` Chebyshev polynomials at a row of points, with a row for each point."""
+    powers = np.empty((len(x), count), dtype=complex)
+    powers[:, 0], powers[:, 1:] = 1, (x + 1j * np.sqrt((1 - x) * (1 + x)))[:, None]
+    return np.asarray(np.cumprod(powers, axis=1, out=powers).real)
+
+
+def root_of_rising(series: Array, slopes: Array, levels: Array, x: Array) -> Array:
+    """Where each row's Chebyshev series reaches its level, by Newton's method from `x`.
+
+    `slopes` holds the derivatives' series, and a bracket keeps x between −1 and 1.
+    """
+    low, high = -np.ones_like(x), np.ones_like(x)
+    for _ in range(100):
+        polynomials = polynomials_at(x, series.shape[1])
+        excess = np.vecdot(series, polynomials) - levels
+        with np.errstate(divide="ignore", invalid="ignore"):
+            step = np.nan_to_num(excess / np.vecdot(slopes, polynomials[:, :-1]))
+        low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
+        ahead = np.clip(x - step, -1, 1)
+        is_last = np.abs(ahead - x) <= _LAST_STEP
+        x = np.where(is_last | ((low < ahead) & (ahead < high)), ahead, (low + high) / 2)
+        if is_last.all():
+            break
+    return x
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +140,7 @@ class Curve:
                     f"the function is not resolved by {most:,} pieces: it is unbounded, "
                     "noisy or in single precision; pass samples of it instead"
                 )
-            times = node_times(starts, ends, FIT_NODES)
-            # Just inside each piece, so that a jump on a break is seen from the right side.
-            times[:, 0], times[:, -1] = np.nextafter(starts, ends), np.nextafter(ends, starts)
+            times = fit_times(starts, ends)
             values = function(times.ravel()).reshape(times.shape)
             typical = max(np.median(np.abs(values)), floor) if typical is None else typical
             coefficients = coefficients_from(values)
@@ -155,6 +188,18 @@ class Curve:
         slopes = chebyshev.chebder(np.pad(self.coefficients, ((0, 0), (0, 1))), axis=1)
         return type(self)(self.breaks, slopes * 2 / np.diff(self.breaks)[:, None])
 
+    def times_of(self, levels: Array) -> Array:
+        """When a curve that only rises reaches each of these levels."""
+        starts, ends = self.edge_values()
+        piece = np.searchsorted(ends[:-1], levels, side="right")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = np.nan_to_num((levels - starts[piece]) / (ends - starts)[piece])
+        series = self.coefficients, chebyshev.chebder(self.coefficients, axis=1)
+        x = root_of_rising(
+            series[0][piece], series[1][piece], levels, np.clip(2 * share - 1, -1, 1)
+        )
+        return np.asarray(self.breaks[piece] + np.diff(self.breaks)[piece] * (x + 1) / 2)
+
     def anticipating(self, lag: float) -> Self:
         """The command that makes a first-order lag follow this curve, between its jumps."""
         return type(self)(self.breaks, self.coefficients + lag * self.derivative().coefficients)
@@ -171,6 +216,10 @@ class Curve:
         """The values at the start and at the end of each piece."""
         signs = (-1.0) ** np.arange(self.coefficients.shape[1])
         return self.coefficients @ signs, self.coefficients.sum(axis=1)
+
+    def least_possible(self) -> float:
+        """A number that the curve is never below. It takes far less time than `extremes`."""
+        return float(np.min(self.coefficients[:, 0] - np.abs(self.coefficients[:, 1:]).sum(axis=1)))
 
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest value."""

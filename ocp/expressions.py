@@ -1,7 +1,8 @@
 """Checks on the sympy expressions, symbols and parameter values that users hand in."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -12,6 +13,14 @@ from ocp.errors import InputError
 
 Params = Mapping[sp.Symbol, float] | Mapping[str, float]
 """Values of parameters, by symbol or by name."""
+
+_ASSUMPTIONS: dict[str, Callable[[Any], Any]] = {
+    "positive": lambda value: value > 0,
+    "negative": lambda value: value < 0,
+    "nonnegative": lambda value: value >= 0,
+    "nonpositive": lambda value: value <= 0,
+    "integer": lambda value: value % 1 == 0,
+}
 
 
 def as_expression(value: Any, what: str) -> sp.Expr:
@@ -43,57 +52,77 @@ def parameters_of(
     if repeated := [symbol for symbol, count in Counter(variables).items() if count > 1]:
         raise InputError(f"the symbol {_names(repeated)} has two roles; give each its own symbol")
     symbols = set(variables).union(*(expression.free_symbols for expression in expressions))
-    if clashing := [name for name, count in Counter(map(str, symbols)).items() if count > 1]:
+    if clashing := [name for name, count in Counter(map(_name, symbols)).items() if count > 1]:
         raise InputError(
             f"two different symbols are both named {_names(clashing)}: sympy tells them apart by "
             "their assumptions (such as positive=True); create the symbol once and reuse it"
         )
-    return tuple(sorted(symbols - set(variables), key=str))
+    return tuple(sorted(symbols - set(variables), key=_name))
 
 
 def bind(parameters: Sequence[sp.Symbol], params: Params | None) -> tuple[float, ...]:
     """Return the value of each parameter, in order."""
+    return tuple(map(value_of, parameters, in_order(parameters, params)))
+
+
+def in_order(parameters: Sequence[sp.Symbol], params: Mapping[Any, Any] | None) -> list[Any]:
+    """Return what is given for each parameter, after checking only the names."""
     if params is not None and not isinstance(params, Mapping):
         raise InputError(f"params must map each symbol to its value, not be {params!r}")
-    by_name = {str(symbol): symbol for symbol in parameters}
-    values: dict[sp.Symbol, float] = {}
-    for key, value in (params or {}).items():
-        symbol = by_name.get(str(key))
-        if symbol is None:
-            raise InputError(
-                f"params gives {key}, which is no parameter here; "
-                f"the parameters are: {_names(parameters) or 'none'}"
-            )
-        if not isinstance(key, str) and key != symbol:
-            raise InputError(
-                f"the symbol {key} in params clashes with another of that name in the expression: "
-                "their assumptions differ; create the symbol once and reuse it"
-            )
-        if symbol in values:
-            raise InputError(f"params gives {symbol} twice")
-        values[symbol] = _value_of(symbol, value)
+    unknown = f"which is no parameter here; the parameters are: {_names(parameters) or 'none'}"
+    values = by_symbol(params or {}, "params", parameters, unknown)
     if unbound := [symbol for symbol in parameters if symbol not in values]:
         raise InputError(
             f"the symbol {_names(unbound)} has no value; pass params={{{unbound[0]}: ...}}"
         )
-    return tuple(values[symbol] for symbol in parameters)
+    return [values[symbol] for symbol in parameters]
 
 
-def _value_of(symbol: sp.Symbol, value: Any) -> float:
-    number = finite_number(value, f"the parameter {symbol}")
-    # sympy has already simplified by these assumptions, so a value against them gives nonsense.
-    signs = {
-        "positive": number > 0,
-        "negative": number < 0,
-        "nonnegative": number >= 0,
-        "nonpositive": number <= 0,
-        "integer": number.is_integer(),
-    }
-    for assumption, holds in signs.items():
-        if symbol.assumptions0.get(assumption) and not holds:
+def by_symbol(
+    values: Any, what: str, allowed: Sequence[sp.Symbol], unknown: str = ""
+) -> dict[sp.Symbol, Any]:
+    """Return a mapping whose keys may be names, with symbols as its keys."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{what} must map symbols to values, not be {values!r}")
+    by_name = {_name(symbol): symbol for symbol in allowed}
+    given = {}
+    for key, value in values.items():
+        symbol = by_name.get(_name(key))
+        if symbol is None:
+            takes = unknown or f"but takes only {', '.join(by_name)}"
+            raise InputError(f"{what} gives {key}, {takes}")
+        if not isinstance(key, str) and key != symbol:
+            raise InputError(
+                f"the symbol {key} in {what} clashes with another of that name in the problem: "
+                "their assumptions differ; create the symbol once and reuse it"
+            )
+        if symbol in given:
+            raise InputError(f"{what} gives {symbol} twice")
+        given[symbol] = value
+    return given
+
+
+def value_of(symbol: sp.Symbol, value: Any) -> float:
+    """Return a symbol's value as a float that keeps to its assumptions."""
+    number = finite_number(value, f"the parameter {_name(symbol)}")
+    for assumption, holds in assumptions_of(symbol).items():
+        if not holds(number):
             raise InputError(f"the symbol {symbol} is declared {assumption}, but is given {number}")
     return number
 
 
+@lru_cache(maxsize=1024)
+def assumptions_of(symbol: sp.Symbol) -> dict[str, Callable[[Any], Any]]:
+    """Return a test, for numbers or arrays, of each thing that sympy assumes of the symbol.
+
+    sympy has already simplified by these assumptions, so a value against them gives nonsense.
+    """
+    return {name: test for name, test in _ASSUMPTIONS.items() if symbol.assumptions0.get(name)}
+
+
+# sympy's printer takes longer than a small solve.
+_name = lru_cache(maxsize=1024)(str)
+
+
 def _names(items: Iterable[Any]) -> str:
-    return ", ".join(sorted(map(str, items)))
+    return ", ".join(sorted(map(_name, items)))

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+_HARMONIC = """
+comparison cost direct_route ensemble functional given_stiffness optimum paths pointwise reduced
+smooth sweep_result sweep_solvers sweeps terms variational_route
+"""
 MODULES = {
+    **{f"ocp.models.{name}": f"ocp.models.harmonic.{name}" for name in _HARMONIC.split()},
+    "ocp.models.harmonic_theory": "ocp.models.harmonic.theory",
     "ocp.hardware.paper_values": "ocp.paper.values",
     "ocp.hardware.reproduction": "ocp.paper.reproduction",
     "ocp.plots.paper": "ocp.paper.figures",

@@ -129,7 +129,7 @@ class Protocol:
     @property
     def needs_negative_stiffness(self) -> bool:
         """Whether κ goes below zero by more than rounding. A plain trap cannot do that."""
-        return self.kappa_min < -1e-12 * self.kappa_max
+        return self.curve.least_possible() < 0 and self.kappa_min < -1e-12 * self.kappa_max
 
     @cached_property
     def jumps(self) -> tuple[Jump, ...]:

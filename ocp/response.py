@@ -61,11 +61,19 @@ def respond(kappa: Curve) -> Response:
 def _variance(stiffness: Array, widths: Array) -> tuple[Array, Array]:
     """Return s at the start of each piece, and its change at the nodes.
 
-    The change is linear in the starting value: diffusion − s · confinement.
+    The change is linear in the starting value: diffusion − s · confinement. Where κ is constant,
+    those two have a closed form.
     """
-    parts = np.zeros((*stiffness.shape, 2))
-    for first in range(0, len(widths), _BATCH):
-        batch = slice(first, first + _BATCH)
+    parts, varying = np.zeros((*stiffness.shape, 2)), np.flatnonzero(np.ptp(stiffness, axis=1))
+    if len(varying) < len(widths):
+        elapsed = widths[:, None] * (nodes(_NODES) + 1)
+        exponent = elapsed * stiffness[:, :1]
+        parts[..., 1] = -np.expm1(-exponent)
+        parts[..., 0] = elapsed * np.divide(
+            parts[..., 1], exponent, np.ones_like(elapsed), where=exponent != 0
+        )
+    for first in range(0, len(varying), _BATCH):
+        batch = varying[first : first + _BATCH]
         rate = widths[batch, None] * stiffness[batch, 1:]
         system = _derivative()[1:, 1:] + rate[:, :, None] * np.eye(_NODES - 1)
         sources = np.stack(np.broadcast_arrays(widths[batch, None], rate), axis=-1)

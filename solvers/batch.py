@@ -12,12 +12,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ocp.checks import whole_number
 from ocp.errors import InputError
+from ocp.solvers.compiling import cpu_options
 
 MOST_PROBLEMS = 10**7
 _SPLIT = PartitionSpec(None, "problems")  # type: ignore[no-untyped-call]
 _SHARED = PartitionSpec()  # type: ignore[no-untyped-call]
 _CHUNKS_IN_A_CALL = 8  # a call from Python costs as much as several small solves
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # XLA stops at 256 bits by itself
 
 
 def devices_of(device: str | None = None) -> tuple[jax.Device, ...]:
@@ -52,6 +52,20 @@ def map_batch(
             call, does its share, and gets all the results.
         progress: called with the problems done and the problems in all.
     """
+    return in_chunks(_vectorised(function), inputs, chunk, device, progress)
+
+
+_vectorised = lru_cache(maxsize=64)(jax.vmap)
+
+
+def in_chunks(
+    function: Callable[[Any], Any],
+    inputs: Any,
+    chunk: int,
+    device: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> Any:
+    """As `map_batch`, for a function that takes a whole chunk."""
     inputs = jax.tree.map(np.asarray, inputs)
     counts = {leaf.shape[:1] for leaf in jax.tree.leaves(inputs)}
     if len(counts) != 1 or () in counts:
@@ -87,7 +101,7 @@ def map_batch(
 
 @lru_cache(maxsize=64)
 def _mapped(function: Callable[[Any], Any], devices: tuple[jax.Device, ...]) -> tuple[Any, Any]:
-    solve = jax.jit(jax.vmap(function))  # traced once, for the shapes and for the loop
+    solve = jax.jit(lambda chunk: function(chunk))  # traced once, for the shapes and for the loop
 
     def in_turn(chunks: Any, needed: jax.Array) -> Any:
         def solved(index: Any) -> Any:
@@ -105,7 +119,7 @@ def _mapped(function: Callable[[Any], Any], devices: tuple[jax.Device, ...]) -> 
     shares = jax.shard_map(
         in_turn, mesh=mesh, in_specs=(_SPLIT, _SHARED), out_specs=_SPLIT, check_vma=False
     )
-    options = _CPU_OPTIONS if devices[0].platform == "cpu" else None
+    options = cpu_options() if devices[0].platform == "cpu" else None
     return jax.jit(shares, compiler_options=options), NamedSharding(mesh, _SPLIT)
 
 

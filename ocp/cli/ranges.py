@@ -8,7 +8,7 @@ import numpy as np
 from ocp import units
 from ocp.errors import InputError
 from ocp.models import HarmonicTrap
-from ocp.models.sweeps import DIMENSIONS, MOST_DESIGNS
+from ocp.models.harmonic.sweeps import DIMENSIONS, MOST_DESIGNS
 
 
 def grid(texts: Mapping[str, str], trap: HarmonicTrap) -> dict[str, Any]:

@@ -1,8 +1,5 @@
-"""Adaptive Gauss collocation of the Euler–Lagrange equation of any Lagrangian."""
+"""Gauss collocation of the Euler–Lagrange equation of any Lagrangian."""
 
-from ocp.solvers.collocation.solution import CollocationSolution
-from ocp.solvers.collocation.solve import collocate
-from ocp.solvers.collocation.traced_solution import TracedCollocation
-from ocp.solvers.collocation.traced_solve import collocate_traced
+from ocp.lazy import stub_exports
 
-__all__ = ["CollocationSolution", "TracedCollocation", "collocate", "collocate_traced"]
+__getattr__, __dir__, __all__ = stub_exports(__name__, __file__)

@@ -1,116 +1,166 @@
 """The action under Gauss quadrature, with its gradient and its Hessian.
 
 Axes: b and c shape, i and j unknown function, k constraint, d and f the pair (value, slope),
-q Gauss point, e element. The elements come last, so that they lie along the vector lanes.
+q Gauss point, e element, and last the lanes. Assembly is a product with one constant matrix.
 """
 
-from collections.abc import Callable
-from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
 
-from ocp.jax_bridge import JaxFunction
-from ocp.solvers.collocation.expansion import unpack
-from ocp.solvers.collocation.shapes import gauss_table
+from ocp.formulas import Formula, is_zero
+from ocp.solvers.arrays import Array, may_hold, numbers
+from ocp.solvers.collocation.curve import at_an_end, held_nodes
+from ocp.solvers.collocation.integrand import Expansion
+from ocp.solvers.collocation.mesh import INWARD, Mesh, by_element, squeeze_at
+from ocp.solvers.collocation.problem import Problem
+from ocp.solvers.collocation.shapes import Scheme, contract, gauss_products, gauss_rule, gauss_table
 
-
-class Tables(NamedTuple):
-    """The discrete problem. On each element x runs from 0 to 1 along the span."""
-
-    weights: Array  # (q, e); zero on elements that only pad the mesh
-    dx_ds: Array  # (q, e)
-    s_offsets: Array  # (q, e)
-    constants: Array  # (constant, e), of which rows 1 to n are the anchors
-    held_bubbles: Array  # (b − 2, i, e)
-    held_nodes: Array  # (i, e + 1)
-    targets: Array  # (k,), with the sign that the weights give the integrals
-    spare_node: Array  # see `solve_bordered`
+LEAST_SHARE = 1e-4
+"""An unknown counts as at least this fraction of the largest, so that one may be zero."""
 
 
 class Point(NamedTuple):
-    action: Array
+    """The action at one curve."""
+
+    local: Expansion
+    action: Array  # with Σ multiplier × miss
     magnitude: Array
-    gradient: Array  # (b, i, e)
-    second: Array  # (d, i, f, j, q, e), weighted
-    barriers: Array
+    stiffness: Array  # (i,): ∫ |∂²L/∂κ′² ds|
     misses: Array  # (k,), of the constraints
     miss_scales: Array  # (k,)
-    borders: Array  # (b, i, k, e), the gradients of the constraints
+    gradients: Array  # (b, i, 1 + k, e): of the action, then of each constraint
 
 
-def by_element(values: Array, combine: Callable[[Array, Array], Array] = lax.add) -> Array:
-    """Reduce over q. Written out, it runs along the lanes; XLA's own reduction is far slower."""
-    return reduce(combine, jnp.unstack(values, axis=-2))
+class Action:
+    """A problem on one mesh and in one scheme. With `sense` −1 it is minus the action."""
+
+    def __init__(self, problem: Problem, mesh: Mesh, scheme: Scheme, sense: float = 1.0) -> None:
+        self.problem, self.mesh, self.scheme, self.xp = problem, mesh, scheme, problem.xp
+        (x, weights), (near, width), side = gauss_rule(scheme), mesh.bounds(), mesh.side
+        powers, inward = by_element(mesh.powers, side), INWARD[side, None]
+        u, half = near + width * x[:, None, None], inward * problem.length / 2
+        squeeze = squeeze_at(powers, u)
+        ds_dx = half * powers * width * squeeze
+        self.s_offsets = half * squeeze * u
+        self.dx_ds = 1 / ds_dx
+        self._slope_weights = sense * weights[:, None, None] * inward
+        self.weights = self._slope_weights * ds_dx
+        self._sizes = abs(self.weights)
+        self.ends = list(by_element(problem.ends, side))
+        self.targets = sense * problem.targets
+        self.is_flat = (powers == 3) & at_an_end(mesh.size)
+        """Where dκ/du = 0. Convergence is linear unless such an end holds its own bubble."""
+        self.held_nodes = held_nodes(problem.form.given, mesh.size)
+
+    def fields(self, coefficients: Array) -> tuple[Array, Array]:
+        """Return κ − anchor and κ′ at the Gauss points, each with axes (i, q, e)."""
+        scheme = self.scheme._replace(degree=len(coefficients) - 1)
+        offsets, rises = contract(gauss_table(scheme), coefficients).swapaxes(1, 2)
+        return offsets, rises * self.dx_ds
+
+    def evaluate(self, formula: Formula, fields: Any, multipliers: Any) -> Any:
+        """Return the results of one of the integrand's formulas at the Gauss points."""
+        return self.problem.evaluate(formula, fields, self.s_offsets, self.ends, multipliers)
+
+    def expansion(self, fields: Any, multipliers: Any) -> Expansion:
+        return Expansion(*self.evaluate(self.problem.integrand.expansion, fields, multipliers))
+
+    def total(self, values: Array) -> Array:
+        """Return ∫ values ds."""
+        return over_points(self.weights * values)
+
+    def modulus(self, values: Array) -> Array:
+        """Return ∫ |values ds|."""
+        return over_points(self._sizes * abs(values))
+
+    def expand(self, coefficients: Array, multipliers: Array) -> Point:
+        xp = self.xp
+        local = self.expansion(self.fields(coefficients), numbers(multipliers))
+        firsts = [local.first, *(first for _, _, first in local.constraints)]
+        pulls = [
+            [[self._weighted(first[d][i], d) for first in firsts] for i in range(len(first_of_l))]
+            for d, first_of_l in enumerate(local.first)
+        ]
+        stacked = xp.moveaxis(xp.asarray(pulls), 3, 1) if len(firsts) + len(pulls[0]) > 2 else None
+        flat = (
+            xp.concatenate([pull[0][0] for pull in pulls])[:, None, None]
+            if stacked is None
+            else stacked.reshape(-1, *stacked.shape[2:])
+        )
+        table = gauss_table(self.scheme)
+        action, misses, miss_scales = self.total(local.value), self.targets, self.targets
+        if local.constraints:
+            misses = xp.asarray([self.total(g[0]) for g in local.constraints]) - self.targets
+            miss_scales = xp.asarray([self.modulus(g[1]) for g in local.constraints]) + abs(
+                self.targets
+            )
+            action = action - (multipliers * self.targets).sum(axis=0)
+        stiffness = xp.asarray([self.modulus(row[i]) for i, row in enumerate(local.second[1][1])])
+        gradients = contract(table.reshape(-1, table.shape[2]).T, flat)
+        magnitude = self.modulus(local.magnitude)
+        return Point(local, action, magnitude, stiffness, misses, miss_scales, gradients)
+
+    def hessians(self, second: Any, convexify: Array, shift: float = 0.0) -> Array:
+        """Return each element's Hessian (b, i, c, j, e), or a positive stand-in with its scales.
+
+        `shift` adds that fraction of its own scale to ∂²L/∂κ², to probe for a singular Hessian.
+        """
+        xp, n = self.xp, len(second[0][0])
+        # With one unknown, the two mixed derivatives are equal.
+        pairs = [(0, 0), (1, 1), (0, 1), *[(1, 0)] * (n > 1)]
+        blocks = {
+            (d, f): [[self._weighted(entry, d + f) for entry in row] for row in second[d][f]]
+            for d, f in pairs
+            if d == f or not all(is_zero(entry) for row in second[d][f] for entry in row)
+        }
+        if shift or may_hold(convexify):
+            reach = self.dx_ds * self.problem.length
+            for i in range(n):
+                stiffness = abs(blocks[1, 1][i][i])
+                mass = abs(blocks[0, 0][i][i]) + stiffness / (reach * reach)
+                blocks[0, 0][i][i] = blocks[0, 0][i][i] + shift * mass
+                for pair, block in blocks.items():
+                    own = {(0, 0): mass, (1, 1): stiffness}.get(pair, 0.0)
+                    stand_ins = [own if j == i else 0.0 for j in range(n)]
+                    block[i] = [
+                        xp.where(convexify, *e) for e in zip(stand_ins, block[i], strict=True)
+                    ]
+        if n == 1:
+            flat = xp.concatenate([block[0][0] for block in blocks.values()])
+        else:
+            flat = xp.concatenate([xp.moveaxis(xp.asarray(b), 2, 0) for b in blocks.values()])
+        size = self.scheme.degree + 1
+        products = contract(gauss_products(self.scheme, tuple(blocks), n == 1), flat)
+        return products.reshape(size, size, n, n, *flat.shape[-2:]).swapaxes(1, 2)
+
+    def sizes(self, coefficients: Array, stiffness: Array) -> tuple[Array, Array]:
+        """Return the size of each unknown, and the cost of a change of that size over the span."""
+        xp, length = self.xp, self.problem.length
+        anchors = xp.asarray(self.ends[1 : 1 + len(stiffness)])
+        # A bubble is at most a seventh of its coefficient.
+        sizes = xp.maximum(abs(anchors + coefficients[-2:]), abs(coefficients[:2]) / 7)
+        sizes = sizes.max(axis=(0, 2))
+        if len(sizes) > 1:  # the stiffness compares unknowns of different units
+            root = xp.sqrt(xp.where(stiffness > 0, stiffness, 1.0))
+            sizes = xp.maximum(sizes, LEAST_SHARE * (sizes * root).max(axis=0) / root)
+        return sizes, (stiffness * sizes * sizes).sum(axis=0) / (length * length)
+
+    def _weighted(self, values: Array, slopes: int) -> Array:
+        """Weigh a derivative in which κ′ stands `slopes` times, for shapes that are in x."""
+        if slopes == 0:
+            return values * self.weights
+        weighted = values * self._slope_weights
+        if slopes == 2:
+            return weighted * self.dx_ds
+        if weighted.shape == self.weights.shape:
+            return weighted
+        return self.xp.broadcast_to(weighted, self.weights.shape)
 
 
 def over_points(values: Array) -> Array:
-    return by_element(values).sum(axis=-1)
+    return values.sum(axis=(-3, -2))
 
 
-def greatest(values: Array) -> Array:
-    return by_element(values, lax.max).max(axis=-1)
-
-
-def fields_of(tables: Tables, coefficients: Array) -> Array:
-    """Return κ − anchor and κ′ at the Gauss points, with axes (d, i, q, e)."""
-    table = gauss_table(len(coefficients) - 1, len(tables.weights))
-    offsets, rises = jnp.tensordot(table, coefficients, 1).swapaxes(1, 2)
-    return jnp.stack([offsets, rises * tables.dx_ds])
-
-
-def evaluate(
-    function: JaxFunction, tables: Tables, fields: Array, multipliers: Array
-) -> tuple[Array, ...]:
-    """Return the results of one of the integrand's functions at the Gauss points."""
-    return function(tables.s_offsets, *fields[0], *fields[1], *tables.constants, *multipliers)
-
-
-def expand(
-    expansion: JaxFunction, tables: Tables, degree: int, fields: Array, multipliers: Array
-) -> Point:
-    weights, table = tables.weights, gauss_table(degree, len(tables.weights))
-    rows = evaluate(expansion, tables, fields, multipliers)
-    local = unpack(rows, fields.shape[1], len(multipliers))
-
-    def tested(first: Array) -> Array:
-        """From (d, …, q, e) to (b, …, e)."""
-        pulls = jnp.stack([weights * first[0], weights * tables.dx_ds * first[1]])
-        return jnp.tensordot(table, pulls, ((0, 1), (0, pulls.ndim - 2)))
-
-    return Point(
-        action=over_points(weights * local.value),
-        magnitude=over_points(jnp.abs(weights) * local.magnitude),
-        gradient=tested(local.first),
-        second=weights * local.second,
-        barriers=local.barriers,
-        misses=over_points(weights * local.constraints) - tables.targets,
-        miss_scales=over_points(jnp.abs(weights) * local.constraint_magnitudes)
-        + jnp.abs(tables.targets),
-        borders=tested(jnp.moveaxis(local.constraint_first, 0, 2)),
-    )
-
-
-def hessians_of(
-    tables: Tables, degree: int, second: Array, convexify: ArrayLike, shift: ArrayLike
-) -> Array:
-    """Return each element's Hessian (b, i, c, j, e), or a positive stand-in with its scales."""
-    identity = np.eye(second.shape[1])[..., None, None]
-    stiffness = jnp.abs(second[1, :, 1]) * identity
-    mass = jnp.abs(second[0, :, 0]) * identity + stiffness / over_points(tables.weights) ** 2
-    blocks = [
-        jnp.where(convexify, mass, second[0, :, 0] + shift * mass),
-        jnp.where(convexify, 0.0, second[0, :, 1]) * tables.dx_ds,
-        jnp.where(convexify, 0.0, second[1, :, 0]) * tables.dx_ds,
-        jnp.where(convexify, stiffness, second[1, :, 1]) * tables.dx_ds**2,
-    ]
-    table = gauss_table(degree, len(tables.weights))
-    products = np.einsum("dqb,fqc->bcdfq", table, table).reshape(degree + 1, degree + 1, 4, -1)
-    if len(identity) == 1:  # the two mixed derivatives are equal
-        products[:, :, 1] += products[:, :, 2]
-        products = np.delete(products, 2, axis=2)
-        del blocks[2]
-    return jnp.tensordot(products, jnp.stack(blocks), ((2, 3), (0, 3))).swapaxes(1, 2)
+def all_points(flags: Array) -> Array:
+    return flags.all(axis=(-3, -2)) if np.ndim(flags) >= 3 else flags

@@ -1,127 +1,149 @@
-"""Piecewise polynomials κ on a mesh, stored as offsets from the nearer end's values.
+"""Piecewise polynomials κ on a mesh, stored as offsets from the nearer end's values."""
 
-Values at points have a first axis for the unknown functions.
-"""
-
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ocp.solvers.collocation.mesh import INWARD, Flags, Floats, Indices, Mesh, gauss_rule
-from ocp.solvers.collocation.shapes import bubble_fit, mirror, shapes_of
+from ocp.solvers.arrays import Array, namespace
+from ocp.solvers.collocation.mesh import INWARD, Mesh, by_element, depth_at, squeeze_at, u_at
+from ocp.solvers.collocation.problem import Problem
+from ocp.solvers.collocation.shapes import Scheme, bubble_fits, contract, gauss_rule, shapes_of
 
-DEGREE = 10
-LOWER_DEGREE = 8
-GAUSS_POINTS = 14
-BUBBLES = DEGREE - 1
+Offsets = Callable[[Array, Array], Any]
+"""(side, depth) ↦ κ − anchor of that side, for each unknown.
 
-Offsets = Callable[[Indices, Floats], Floats]
-"""(side, u) ↦ κ − anchor of that side."""
-
-
-class Samples(NamedTuple):
-    """Points of a curve. After any axis of unknowns, the first four broadcast together."""
-
-    side: Indices
-    s_offset: Floats
-    offset: Floats
-    slope: Floats
-    multipliers: tuple[float, ...]
+The depth has axes (point, element, lanes), and the side has one entry for each element.
+"""
 
 
-def basis(mesh: Mesh, element: Indices, x: Floats) -> tuple[Floats, Floats]:
-    """Return each basis function and its d/ds, for rows of local positions x in the elements.
-
-    The last axis holds the bubbles, then the hats of the element's first and second node.
-    """
-    shape = (len(element), x.shape[-1])
-    values, slopes = (
-        np.array(np.broadcast_to(t, (*shape, DEGREE + 1))) for t in shapes_of(x, DEGREE)
-    )
-    side, width = mesh.side[element], mesh.width[element, None]
-    for table in (values, slopes):
-        table[side == 1] = table[side == 1] @ mirror(DEGREE)
-    u = mesh.near[element, None] + width * x
-    ds_dx = INWARD[side, None] * mesh.stretch(side[:, None], u) * width
-    with np.errstate(all="ignore"):  # ds/du is 0 at a singular end, and tiny next to it
-        return values, slopes / ds_dx[..., None]
-
-
-def free_bubbles(mesh: Mesh) -> Flags:
-    """Return which bubbles may move. Convergence is linear unless a flat end holds its own."""
-    held: Flags = mesh.at_flat_end[:, None] & (np.arange(BUBBLES) == mesh.side[:, None])
-    return ~held
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """κ = anchors[:, side] + Σ coefficients × basis, with the multipliers that go with it."""
+class Curve(NamedTuple):
+    """κ = anchors[:, side] + Σ coefficients × shapes, with the multipliers that go with it."""
 
     mesh: Mesh
-    anchors: Floats  # (unknown, side)
-    coefficients: Floats  # (element, basis function, unknown)
-    multipliers: tuple[float, ...] = ()
+    anchors: Array  # (unknown, side, lanes)
+    coefficients: Array  # (shape, unknown, element, lanes)
+    multipliers: Array  # (constraint, lanes)
 
     @classmethod
-    def fit(cls, mesh: Mesh, anchors: Floats, offsets: Offsets) -> "Curve":
+    def fit(cls, problem: Problem, mesh: Mesh, scheme: Scheme, offsets: Offsets) -> Self:
         """Return the curve through `offsets` at the nodes and closest to it between them."""
-        x, _ = gauss_rule(GAUSS_POINTS)
-        side = mesh.side[:, None]
-        ends = np.stack([mesh.near, mesh.far], axis=1)
-        nodes = offsets(side, np.where(side == 0, ends, ends[:, ::-1]))
-        nodes = np.array(np.broadcast_to(nodes, (len(anchors), *ends.shape)))
-        middle = len(mesh.edges[0]) - 1
-        nodes[:, middle, 0] = nodes[:, middle - 1, 1] + (anchors[:, 0] - anchors[:, 1])
-        hats = basis(mesh, np.arange(len(mesh)), x)[0][..., BUBBLES:]
-        rest = offsets(*mesh.points(x)) - np.einsum("eqb,ieb->ieq", hats, nodes)
-        flat, plain = (rest @ bubble_fit(DEGREE, GAUSS_POINTS, f).T for f in (True, False))
-        bubbles = np.where(mesh.at_flat_end[:, None], flat, plain)
-        bubbles = np.where(side == 0, bubbles, bubbles @ mirror(DEGREE)[:BUBBLES, :BUBBLES])
-        return cls(mesh, anchors, np.moveaxis(np.concatenate([bubbles, nodes], axis=2), 0, 2))
+        xp, side, (near, width) = problem.xp, mesh.side, mesh.bounds()
+        powers = by_element(mesh.powers, side)
+        depth = depth_at(powers, near + width * _fit_points(scheme))
+        values = xp.asarray(offsets(side, depth)).swapaxes(0, 1)
+        split, (outer, inner) = mesh.split, values[-2:]
+        nodes = xp.concatenate([outer[:, :split], inner[:, split - 1 : split], outer[:, split:]], 1)
+        nodes = xp.where(held_nodes(problem.form.given, mesh.size), 0.0, nodes)
+        hats = hats_of(nodes, side) + middle_gap(problem.anchors, mesh)
+        plain, flat = contract(bubble_fits(scheme), xp.concatenate([values[:-2], hats]))
+        bubbles = xp.where((powers == 3) & at_an_end(mesh.size), flat, plain)
+        return cls(mesh, problem.anchors, xp.concatenate([bubbles, hats]), 0 * problem.targets)
 
-    def on(self, mesh: Mesh) -> "Curve":
-        fitted = Curve.fit(mesh, self.anchors, lambda side, u: self.at(side, u).offset)
-        return fitted.with_multipliers(self.multipliers)
+    @property
+    def degree(self) -> int:
+        return len(self.coefficients) - 1
 
-    def with_multipliers(self, multipliers: Iterable[float]) -> "Curve":
-        return replace(self, multipliers=tuple(map(float, multipliers)))
+    def of_degree(self, degree: int) -> Self:
+        """Return the curve with its highest bubbles dropped, or with more that are zero."""
+        xp, old = namespace(self.coefficients), self.coefficients
+        added = xp.zeros((max(degree - self.degree, 0), *old.shape[1:]))
+        kept = old[: min(degree, self.degree) - 1]
+        return self._replace(coefficients=xp.concatenate([kept, added, old[-2:]]))
 
-    def moved(self, change: Floats) -> "Curve":
-        return self.with_coefficients(self.coefficients + change)
+    def moved(self, change: Array) -> Self:
+        return self._replace(coefficients=self.coefficients + change)
 
-    def with_coefficients(self, coefficients: Floats) -> "Curve":
-        return replace(self, coefficients=coefficients)
+    # The rest is for one problem, and works on points that have no axis of lanes.
 
-    def lowered(self) -> "Curve":
-        """Return the curve without its bubbles above the lower degree."""
-        coefficients = self.coefficients.copy()
-        coefficients[:, LOWER_DEGREE - 1 : BUBBLES] = 0
-        return self.with_coefficients(coefficients)
+    def at(self, side: Array, u: Array) -> tuple[Array, Array]:
+        """Return κ − anchor, and dκ/d(depth) along the span, with a first axis for the unknowns."""
+        mesh, xp = self.mesh, namespace(self.coefficients)
+        element = mesh.element_at(side, u)
+        near, width = (part[element, 0] for part in mesh.bounds())
+        coefficients = self.coefficients[:, :, element.ravel(), 0]
+        offsets, rises = (
+            xp.einsum("bm,bim->im", shapes, coefficients).reshape(
+                coefficients.shape[1], *near.shape
+            )
+            for shapes in shapes_of(((u - near) / width).ravel(), self.degree)
+        )
+        powers = mesh.powers[side, 0]
+        return offsets, rises / ((0.5 - side) * powers * squeeze_at(powers, u) * width)
 
-    def sample(self, x: Floats) -> Samples:
-        """Return the curve at the same local positions in every element."""
-        side, u = self.mesh.points(x)
-        offset, slope = self._within(np.arange(len(self.mesh)), x)
-        return Samples(side, self.mesh.s_offset(side, u), offset, slope, self.multipliers)
+    def kappa(self, side: Array, u: Array) -> Array:
+        return self.anchors[:, side, 0] + self.at(side, u)[0]
 
-    def at(self, side: Indices, u: Floats) -> Samples:
-        side, u = np.broadcast_arrays(side, u)
-        element = self.mesh.element_at(side.ravel(), u.ravel())
-        x = (u.ravel() - self.mesh.near[element]) / self.mesh.width[element]
-        shape = (len(self.anchors), *u.shape)
-        offset, slope = (values.reshape(shape) for values in self._within(element, x[:, None]))
-        return Samples(side, self.mesh.s_offset(side, u), offset, slope, self.multipliers)
+    def located(self, span: Array, s: Array) -> tuple[Array, Array, Array]:
+        """Return the side and the u of each s, and its depth, which is negative beyond the span."""
+        (first, last), xp = span[:, 0], namespace(span)
+        depths = (s - first) / (last - first), (last - s) / (last - first)
+        side = (depths[1] < depths[0]).astype(int)
+        depth = xp.where(side == 0, *depths)
+        return side, u_at(self.mesh.powers[side, 0], depth), depth
 
-    def kappa(self, samples: Samples) -> Floats:
-        return np.asarray(self.anchors[:, samples.side] + samples.offset)
 
-    def _within(self, element: Indices, x: Floats) -> tuple[Floats, Floats]:
-        values, slopes = basis(self.mesh, element, x)
-        coefficients = self.coefficients[element]
-        # The hats' slopes are opposite; subtracting first keeps the digits on a short element.
-        rises = coefficients.copy()
-        rises[:, BUBBLES:] -= coefficients[:, BUBBLES, None]
-        with np.errstate(invalid="ignore"):  # the slope is infinite at a singular end
-            return np.moveaxis(values @ coefficients, 2, 0), np.moveaxis(slopes @ rises, 2, 0)
+def from_curve(problem: Problem, mesh: Mesh, scheme: Scheme, earlier: Curve) -> Curve:
+    """Return an earlier solution on this mesh, stretched to this span and tilted to these ends."""
+    moved = problem.anchors - earlier.anchors
+    tilt = moved[:, ::-1] - moved
+
+    def offsets(side: Array, depth: Array) -> Array:
+        own = earlier.at(side[:, None], u_at(by_element(earlier.mesh.powers, side), depth))[0]
+        return _pinned(problem, side, depth, own + by_element(tilt, side)[:, None] * depth)
+
+    curve = Curve.fit(problem, mesh, scheme, offsets)
+    is_alike = earlier.multipliers.shape == curve.multipliers.shape
+    return curve._replace(multipliers=earlier.multipliers) if is_alike else curve
+
+
+def from_function(problem: Problem, mesh: Mesh, scheme: Scheme, guess: Callable[..., Any]) -> Curve:
+    """Return `guess`, which gives each unknown at an array of s, bent to meet the ends."""
+
+    def offsets(side: Array, depth: Array) -> Array:
+        s = by_element(problem.span, side) + INWARD[side, None] * problem.length * depth
+        return _pinned(problem, side, depth, guess(s) - by_element(problem.anchors, side)[:, None])
+
+    return Curve.fit(problem, mesh, scheme, offsets)
+
+
+def _pinned(problem: Problem, side: Array, depth: Array, offsets: Array) -> Array:
+    """Take off what misses the fixed ends, fading out towards the middle."""
+    miss = offsets[:, -2, :: len(side) - 1] * problem.fixed[..., None]
+    return offsets - by_element(miss, side)[:, None] * (1 - 2 * depth) ** 2
+
+
+def hats_of(nodes: Array, side: Array) -> Array:
+    """From values at the nodes (…, node, lanes) to each element's near one and far one."""
+    xp = namespace(nodes)
+    pairs = xp.asarray([nodes[..., :-1, :], nodes[..., 1:, :]])
+    return xp.where(side[:, None] == 0, pairs, pairs[::-1])
+
+
+def middle_gap(anchors: Array, mesh: Mesh) -> Array:
+    """The middle node is stored twice, once from each anchor. Return what the hats then need."""
+    return _is_second_middle(mesh.split, mesh.size) * (anchors[:, :1] - anchors[:, 1:])
+
+
+@cache
+def _is_second_middle(split: int, size: int) -> Array:
+    return np.outer([0.0, 1.0], np.arange(size) == split)[:, None, :, None]
+
+
+@cache
+def held_nodes(given: tuple[tuple[bool, bool], ...], size: int) -> Array:
+    """For each unknown and node, whether its value is given."""
+    held = np.zeros((len(given), size + 1, 1), dtype=bool)
+    held[:, ::size, 0] = given
+    return held
+
+
+@cache
+def at_an_end(size: int) -> Array:
+    return (np.arange(size) % (size - 1) == 0)[:, None]
+
+
+@cache
+def _fit_points(scheme: Scheme) -> Array:
+    return np.append(gauss_rule(scheme)[0], [0, 1])[:, None, None]

@@ -1,126 +1,126 @@
 """The Newton system, solved in time linear in the number of elements.
 
 Each element's bubbles are eliminated on their own. That leaves a block tridiagonal system for
-the nodes, with one row in a block for each unknown function. Nothing is pivoted, so the signs
-of the pivots are those of the Hessian's eigenvalues (Sylvester's law of inertia).
+the nodes, with one row in a block for each unknown function. The signs of the pivots count the
+directions of negative curvature. The axes are those of `action`, and r is the right-hand side.
 """
 
-import jax.numpy as jnp
-from jax import Array, lax
+from typing import Any
 
-_MOST_UNROLLED = 7  # pivots; more take longer to compile than they save
+import numpy as np
 
+from ocp.solvers.arrays import Array, eliminate, namespace, product, scan
+from ocp.solvers.collocation.curve import hats_of
 
-def _eliminate(system: Array, held: Array) -> tuple[Array, Array]:
-    """Gauss–Jordan on the first len(held) unknowns of [A | b]; those held come out as zero.
-
-    Further axes hold independent systems. Returns the columns that are left and, for each
-    system, the number of pivots that are not positive.
-    """
-    rows = jnp.arange(len(system)).reshape(-1, *[1] * (system.ndim - 1))
-
-    def step(k: Array | int, column: Array, rest: Array) -> tuple[Array, Array]:
-        row = rest[k] * jnp.where(held[k], 0.0, 1 / column[k])
-        reduced = jnp.where(rows == k, row, rest - column[:, None] * row)
-        return reduced, ~(held[k] | (column[k] > 0))
-
-    def looped(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        system, negative = step(k, state[0][:, k], state[0])
-        return system, state[1] + negative
-
-    negatives = jnp.zeros(system.shape[2:], dtype=int)
-    if len(held) > _MOST_UNROLLED:
-        system, negatives = lax.fori_loop(0, len(held), looped, (system, negatives))
-        return system[:, len(held) :], negatives
-    for k in range(len(held)):
-        system, negative = step(k, system[:, 0], system[:, 1:])
-        negatives += negative
-    return system, negatives
-
-
-def _substitute(rows: Array, later: Array) -> Array:
-    """Return the eliminated unknowns, given the ones that were left."""
-    return rows[:, len(later) :] - sum(rows[:, k, None] * x for k, x in enumerate(later))
+_SPARE_SHARE = 0.85  # of the first side: off the middle, where no low mode has a node
 
 
 def solve_elements(
-    matrices: Array, loads: Array, held_bubbles: Array, held_nodes: Array
+    matrices: Array, loads: Array, side: Array, is_flat: Array, held_nodes: Array
 ) -> tuple[Array, Array]:
     """Solve the assembled system, and count its directions of negative curvature.
 
-    For E elements, B basis functions (bubbles, then two hats) and n unknown functions,
-    `matrices` is (B, n, B, n, E), `loads` and the solution (B, n, R, E) for R right-hand sides,
-    `held_bubbles` (B − 2, n, E) and `held_nodes` (n, E + 1).
+    `matrices` is (b, i, c, j, e), and `loads` and the solution are (b, i, r, e). Bubble 0 is held
+    where an element `is_flat`, and so are the `held_nodes` (i, node).
     """
-    functions, n, sides, elements = loads.shape
-    size, inner = functions * n, (functions - 2) * n
-    systems = jnp.concatenate(
-        [matrices.reshape(size, size, elements), loads.reshape(size, sides, elements)], axis=1
-    )
-    systems, bubble_negatives = _eliminate(systems, held_bubbles.reshape(inner, elements))
+    xp, (shapes, n, count, *grid) = namespace(matrices), loads.shape
+    size = shapes * n
+    systems = [matrices.reshape(size, size, *grid), loads.reshape(size, count, *grid)]
+    rows, left, pivots = eliminate(xp.concatenate(systems, axis=1), size - 2 * n, [is_flat] * n)
+    nodes, negatives = _solve_nodes(left, int(np.sum(side == 0)), held_nodes)
+    hats = hats_of(nodes, side).reshape(2 * n, count, *grid)
+    bubbles = rows[:, 2 * n :] - product(rows[:, : 2 * n], hats)
+    solution = xp.concatenate([bubbles, hats]).reshape(loads.shape)
+    return solution, negatives + (~(pivots > 0)).sum(axis=(0, 1))
 
-    def joined(carry: Array, system: Array) -> Array:
-        """Add what the elements before leave on this one's first node."""
-        inherited = jnp.concatenate([carry[:, :n], jnp.zeros_like(carry[:, :n]), carry[:, n:]], 1)
-        return system + jnp.concatenate([inherited, jnp.zeros_like(inherited)])
 
-    def forward(carry: Array, element: tuple[Array, Array]) -> tuple[Array, Array]:
-        system, held = element
-        return _eliminate(joined(carry, system), held)[0][n:], carry
+def _solve_nodes(systems: Array, split: int, held: Array) -> tuple[Array, Array]:
+    """Join the elements' systems for (near node, far node), and sweep along the span and back."""
+    xp, n = namespace(systems), len(systems) // 2
+    near, far = systems[:n], systems[n:]
 
-    def backward(later: Array, rows: Array) -> tuple[Array, Array]:
-        node = _substitute(rows, later)
-        return node, node
+    def joined(at_near: Array, at_far: Array) -> Array:
+        zero = xp.zeros_like(at_near[:, :, :1])
+        nears = xp.concatenate([at_near[:, :, :split], zero, at_near[:, :, split:]], axis=2)
+        middle = at_far[:, :, split - 1 : split] + at_far[:, :, split : split + 1]
+        fars = [zero, at_far[:, :, : split - 1], middle, at_far[:, :, split + 1 :], zero]
+        return nears + xp.concatenate(fars, axis=2)
 
-    # An empty element after the last makes the last node like every other.
-    condensed = jnp.pad(systems[inner:], ((0, 0), (0, 0), (0, 1)))
-    # A loop pays for each operation, so it carries the least, and the rest is done side by side.
-    in_turn = jnp.moveaxis(condensed, 2, 0), held_nodes.T
-    _, carries = lax.scan(forward, jnp.zeros((n, n + sides)), in_turn)
-    rows, node_negatives = _eliminate(joined(jnp.moveaxis(carries, 0, 2), condensed), held_nodes)
-    _, nodes = lax.scan(backward, jnp.zeros((n, sides)), jnp.moveaxis(rows[:n], 2, 0), reverse=True)
-    hats = jnp.moveaxis(jnp.concatenate([nodes[:-1], nodes[1:]], axis=1), 0, 2)
-    solution = jnp.concatenate([_substitute(systems[:inner], hats), hats]).reshape(loads.shape)
-    return solution, bubble_negatives.sum() + node_negatives.sum()
+    free = 1.0 - held
+    diagonal = joined(near[:, :n], far[:, n : 2 * n]) * (free[:, None] * free)
+    diagonal = diagonal + np.eye(n)[..., None, None] * held
+    loads = joined(near[:, 2 * n :], far[:, 2 * n :]) * free[:, None]
+    links = [near[:, n : 2 * n, :split], far[:, :n, split:], xp.zeros_like(far[:, :n, :1])]
+    links = xp.concatenate(links, axis=2) * (free[:, None] * np.roll(free, -1, axis=1))
+    rows = [part.transpose(2, 0, 1, 3) for part in (diagonal, links, loads)]
+    none = xp.zeros_like(rows[0][0]), xp.zeros_like(rows[2][0])
+    forward, backward = (_forward, _backward) if n > 1 else (_forward_alone, _backward_alone)
+    pivots, *solved = scan(forward, none, rows)
+    (nodes,) = scan(backward, none[1], solved, reverse=True)
+    return nodes.transpose(1, 2, 0, 3), (~(pivots > 0)).sum(axis=(0, 1, 2))
+
+
+def _forward(carry: Any, diagonal: Array, link: Array, load: Array) -> Any:
+    n, join = len(link), namespace(link).concatenate
+    rows, _, pivots = eliminate(join([diagonal - carry[0], link, load - carry[1]], axis=1), n)
+    passed = product(link.swapaxes(0, 1), rows)
+    return (passed[:, :n], passed[:, n:]), (pivots[None], rows[:, :n], rows[:, n:])
+
+
+def _backward(later: Array, factor: Array, partial: Array) -> Any:
+    node = partial - product(factor, later)
+    return node, (node,)
+
+
+def _forward_alone(carry: Any, diagonal: Array, link: Array, load: Array) -> Any:
+    """`_forward` for one unknown function, whose blocks are numbers."""
+    pivot = diagonal - carry[0]
+    factor, partial = link / pivot, (load - carry[1]) / pivot
+    return (link * factor, link * partial), (pivot, factor, partial)
+
+
+def _backward_alone(later: Array, factor: Array, partial: Array) -> Any:
+    node = partial - factor * later
+    return node, (node,)
 
 
 def solve_bordered(
-    matrices: Array,
-    loads: Array,
-    held_bubbles: Array,
-    held_nodes: Array,
-    borders: Array,
-    misses: Array,
-    spare_node: Array,
+    matrices: Array, columns: Array, misses: Array, side: Array, is_flat: Array, held_nodes: Array
 ) -> tuple[Array, Array, Array]:
-    """Solve H x + Aᵀ m = loads and A x = −misses, with the K rows of A as `borders` (B, n, K, E).
+    """Solve H x + Aᵀ m = −g and A x = −misses, where `columns` holds g and then the rows of A.
 
     Returns x, m and the number of directions of negative curvature within A x = 0.
 
     H alone may be singular at the solution, as it is for every eigenvalue problem. So one inner
     node is kept out of the elimination and solved with m, in a small dense system.
     """
-    functions, n, count, elements = borders.shape
+    xp, (shapes, n), count = namespace(matrices), columns.shape[:2], len(misses)
     if not count:
-        solution, negatives = solve_elements(matrices, loads[:, :, None], held_bubbles, held_nodes)
-        return solution[:, :, 0], misses, negatives
-    spare = jnp.arange(elements + 1) == spare_node
-    touching = jnp.pad(jnp.stack([spare[:-1], spare[1:]]), ((functions - 2, 0), (0, 0)))
-    hat = touching[:, None, None] * jnp.eye(n)[..., None]
-    pulls = matrices[:, :, -2] * spare[:-1] + matrices[:, :, -1] * spare[1:]
-    columns = jnp.concatenate([pulls, borders, loads[:, :, None]], axis=2)
-    responses, negatives = solve_elements(matrices, columns, held_bubbles, held_nodes | spare)
-    top = jnp.einsum("bire,bice->rc", hat, columns)
-    bottom = jnp.concatenate([top[:, n:-1].T, jnp.zeros((count, count)), -misses[:, None]], axis=1)
-    small = jnp.concatenate([top, bottom])
-    small -= jnp.einsum("bire,bice->rc", columns[:, :, :-1], responses)
+        solution, negatives = solve_elements(matrices, columns, side, is_flat, held_nodes)
+        return -solution[:, :, 0], misses, negatives
+    spare = (np.arange(len(side) + 1) == max(1, int(_SPARE_SHARE * np.sum(side == 0))))[:, None]
+    touching = np.pad(hats_of(1.0 * spare, side), ((shapes - 2, 0), (0, 0), (0, 0)))
+    hat = touching[:, None, None] * np.eye(n)[..., None, None]
+    pulls = matrices[:, :, -2] * touching[-2] + matrices[:, :, -1] * touching[-1]
+    columns = xp.concatenate([pulls, columns[:, :, 1:], -columns[:, :, :1]], axis=2)
+    responses, negatives = solve_elements(matrices, columns, side, is_flat, held_nodes | spare)
+    # The small system has its lanes first, as the libraries' own routines need them.
+    top = xp.einsum("bire,bicep->prc", hat[..., 0], columns)
+    corner = xp.zeros((len(top), count, count))
+    bottom = xp.concatenate([top[..., n:-1].mT, corner, -misses.T[..., None]], axis=2)
+    small = xp.concatenate([top, bottom], axis=1)
+    small = small - xp.einsum("birep,bicep->prc", columns[:, :, :-1], responses)
 
     # Equilibrated, so that the eigenvalues' signs do not depend on units.
-    diagonal = jnp.abs(jnp.diagonal(small))
-    node_sizes = diagonal[:n] + 1e-6 * jnp.abs(jnp.diagonal(top))
-    border_sizes = diagonal[n:] + jnp.sum(small[n:, :n] ** 2 / node_sizes, axis=1)
-    scale = lax.rsqrt(jnp.concatenate([node_sizes, border_sizes]))
-    values, vectors = jnp.linalg.eigh(scale[:, None] * small[:, :-1] * scale)
-    rest = scale * (vectors @ (vectors.T @ (scale * small[:, -1]) / values))
-    solution = responses[:, :, -1] - rest @ responses[:, :, :-1] + rest[:n] @ hat
-    return solution, rest[n:], negatives + jnp.sum(~(values > 0)) - count
+    diagonal = abs(xp.diagonal(small, axis1=1, axis2=2))
+    node_sizes = diagonal[:, :n] + 1e-6 * abs(xp.diagonal(top, axis1=1, axis2=2))
+    border_sizes = diagonal[:, n:] + (small[:, n:, :n] ** 2 / node_sizes[:, None]).sum(axis=2)
+    scale = 1 / xp.sqrt(xp.concatenate([node_sizes, border_sizes], axis=1))[..., None]
+    balanced = scale * small[..., :-1] * scale.mT
+    is_finite = xp.isfinite(balanced).all(axis=(1, 2), keepdims=True)
+    values, vectors = xp.linalg.eigh(xp.where(is_finite, balanced, 0.0))
+    rest = scale * (vectors @ (vectors.mT @ (scale * small[..., -1:]) / values[..., None]))
+    rest = rest[..., 0].T[:, None]
+    solution = responses[:, :, -1] - (rest * responses[:, :, :-1]).sum(axis=2)
+    solution = solution + (rest[:n] * hat).sum(axis=2)
+    return solution, rest[n:, 0], negatives + (~(values > 0)).sum(axis=1) - count

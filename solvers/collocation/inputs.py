@@ -1,28 +1,23 @@
-"""The arguments of `collocate`, checked and turned into a problem, an effort and a guess."""
+"""The arguments of `collocate` and `collocate_traced`, checked and turned into a problem."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from ocp.checks import finite_number, whole_number
+from ocp.checks import finite_number
 from ocp.errors import InputError
-from ocp.expressions import Params, as_expression, bind, parameters_of
+from ocp.expressions import as_expression, in_order, parameters_of, value_of
+from ocp.formulas import Formula, Symbols
 from ocp.lagrangian import Kind, Lagrangian
-from ocp.solvers.collocation.curve import Curve
-from ocp.solvers.collocation.discrete import CAPACITIES
-from ocp.solvers.collocation.mesh import Floats
-from ocp.solvers.collocation.problem import Ends, Problem
-from ocp.solvers.collocation.refine import Effort
-from ocp.solvers.collocation.search import FIRST_ELEMENTS, first_mesh, warm_start
-from ocp.solvers.collocation.solution import CollocationSolution
-from ocp.solvers.collocation.start import from_function
+from ocp.solvers.collocation.problem import Problem, Statement
 
 MAX_UNKNOWNS = 6
 MAX_CONSTRAINTS = 8
+MAX_ELEMENTS = 8192
 _TOLERANCES = (1e-12, 1e-3)
 
 _NOT_SECOND_ORDER = {
@@ -41,21 +36,61 @@ _NOT_SECOND_ORDER = {
     "unknown a term such as ε κ′²",
 }
 
-_OneGuess = float | Callable[[Any], Any]
-Guess = _OneGuess | Sequence[_OneGuess] | CollocationSolution
+
+class Arguments(NamedTuple):
+    """What `Statement.stated` takes, beside the statement."""
+
+    statement: Statement
+    span: list[Any]
+    anchors: list[tuple[Any, Any]]
+    values: list[Any]
+    targets: list[Any]
+
+    def problem(self) -> Problem:
+        return Problem(*self.statement.stated(np, *self[1:]))
 
 
-def problem_of(
-    lagrangian: Lagrangian, span: Any, boundary: Any, params: Params | None, constraints: Any
-) -> Problem:
-    integrands, parameters = checked_expressions(lagrangian, constraints)
-    given = (constraints or {}).items()
-    targets = tuple(finite_number(value, f"the value of ∫ ({g}) ds") for g, value in given)
-    first, last = (finite_number(s, "each end of the span") for s in pair_of(span, "span"))
+def arguments_of(
+    lagrangian: Lagrangian,
+    span: Any,
+    boundary: Any,
+    params: Any,
+    constraints: Any,
+    extras: tuple[sp.Expr, ...] | None,
+    number: Callable[[Any, str], Any],
+) -> Arguments:
+    """Check the form of the arguments, and each of their numbers by `number(value, what)`."""
+    if not isinstance(lagrangian, Lagrangian):
+        raise InputError(
+            f"collocate needs a Lagrangian(expr, s, kappa, slope), not {type(lagrangian).__name__}"
+        )
+    constraints = {} if constraints is None else constraints
+    if not isinstance(constraints, Mapping):
+        raise InputError(
+            f"constraints must map each integrand to its integral, not be {constraints!r}"
+        )
+    integrands, parameters = _checked(lagrangian, tuple(constraints), extras or ())
+    targets = [number(value, "the value of each constraint") for value in constraints.values()]
+    edges = [number(s, "each end of the span") for s in _pair(span, "span")]
+    ends = [_ends(lagrangian, given, number) for given in _pair(boundary, "boundary")]
+    pairs = list(zip(*ends, strict=True))
+    known = [[value for value in pair if value is not None] or [0.0] for pair in pairs]
+    given = tuple((first is not None, last is not None) for first, last in pairs)
+    named = zip(parameters, in_order(parameters, params), strict=True)
+    values = [number(value, f"the parameter {symbol.name}") for symbol, value in named]
+    statement = Statement(lagrangian, integrands, extras, parameters, given)
+    return Arguments(statement, edges, [(pair[0], pair[-1]) for pair in known], values, targets)
+
+
+def known_arguments(
+    lagrangian: Lagrangian, span: Any, boundary: Any, params: Any, constraints: Any
+) -> Arguments:
+    """As `arguments_of`, with all that can be checked of numbers that are not traced."""
+    found = arguments_of(lagrangian, span, boundary, params, constraints, None, finite_number)
+    (first, last), (_, integrands, _, parameters, _) = found.span, found.statement
     if not 1e-100 < abs(last - first) < 1e100:
         raise InputError(f"the span needs a length from 1e-100 to 1e100, but is {first} to {last}")
-    start, end = (_ends(lagrangian, values) for values in pair_of(boundary, "boundary"))
-    values = bind(parameters, params)
+    values = map(value_of, parameters, found.values)
     if zeros := tuple(p for p, value in zip(parameters, values, strict=True) if value == 0):
         at = ", ".join(f"{p} = 0" for p in zeros)
         left = sp.Tuple(lagrangian.expr, *integrands).xreplace(dict.fromkeys(zeros, sp.S.Zero))
@@ -63,23 +98,26 @@ def problem_of(
             raise InputError(f"L is not finite at {at}")
         if (kind := _kind(lagrangian, integrands, zeros)) in _NOT_SECOND_ORDER:
             raise InputError(f"at {at}, {_NOT_SECOND_ORDER[kind]}")
-    ends = (first, last), (start, end)
-    return Problem(lagrangian, lagrangian.expr, *ends, parameters, values, integrands, targets)
+    return found
 
 
-def checked_expressions(
-    lagrangian: Lagrangian, constraints: Any, extras: tuple[sp.Expr, ...] = ()
-) -> tuple[tuple[sp.Expr, ...], tuple[sp.Symbol, ...]]:
+@lru_cache(maxsize=128)
+def _checked(
+    lagrangian: Lagrangian, constraints: tuple[Any, ...], extras: tuple[sp.Expr, ...]
+) -> tuple[tuple[sp.Expr, ...], Symbols]:
     """Return the integrands of the constraints and all parameters, if the problem is usable."""
-    if not isinstance(lagrangian, Lagrangian):
-        raise InputError(
-            f"collocate needs a Lagrangian(expr, s, kappa, slope), not {type(lagrangian).__name__}"
-        )
     if (count := len(lagrangian.unknowns)) > MAX_UNKNOWNS:
         raise InputError(f"collocate takes at most {MAX_UNKNOWNS} unknown functions, not {count}")
-    integrands = _constraints(lagrangian, constraints)
+    if (count := len(constraints)) > MAX_CONSTRAINTS:
+        raise InputError(f"collocate takes at most {MAX_CONSTRAINTS} constraints, not {count}")
+    integrands = tuple(as_expression(g, "the integrand of a constraint") for g in constraints)
+    for expr in integrands:
+        if not expr.has(*lagrangian.unknowns, *lagrangian.slopes):
+            raise InputError(f"the constraint on {expr} holds no unknown, so no curve changes it")
     variables = (lagrangian.variable, *lagrangian.unknowns, *lagrangian.slopes)
-    parameters = parameters_of([lagrangian.expr, *integrands, *extras], variables)
+    expressions = (lagrangian.expr, *integrands, *extras)
+    parameters = parameters_of(expressions, variables)
+    Formula(expressions, (*variables, *parameters))  # to refuse in the user's names
     if (kind := _kind(lagrangian, integrands, ())) in _NOT_SECOND_ORDER:
         raise InputError(_NOT_SECOND_ORDER[kind])
     return integrands, parameters
@@ -93,26 +131,22 @@ def _kind(given: Lagrangian, integrands: tuple[sp.Expr, ...], zeros: tuple[sp.Sy
     return Lagrangian(expr, given.variable, given.unknowns, given.slopes).kind
 
 
-def _constraints(lagrangian: Lagrangian, given: Any) -> tuple[sp.Expr, ...]:
-    given = {} if given is None else given
-    if not isinstance(given, Mapping):
-        raise InputError(f"constraints must map each integrand to its integral, not be {given!r}")
-    if len(given) > MAX_CONSTRAINTS:
-        raise InputError(f"collocate takes at most {MAX_CONSTRAINTS} constraints, not {len(given)}")
-    integrands = tuple(as_expression(expr, "the integrand of a constraint") for expr in given)
-    for expr in integrands:
-        if not expr.has(*lagrangian.unknowns, *lagrangian.slopes):
-            raise InputError(f"the constraint on {expr} holds no unknown, so no curve changes it")
-    return integrands
-
-
-def _ends(lagrangian: Lagrangian, given: Any) -> Ends:
+def _ends(lagrangian: Lagrangian, given: Any, number: Callable[[Any, str], Any]) -> list[Any]:
     if given is None:
-        return (None,) * len(lagrangian.unknowns)
-    return tuple(
-        None if value is None else finite_number(value, "a boundary value other than None")
+        return [None] * len(lagrangian.unknowns)
+    return [
+        None if value is None else number(value, "a boundary value other than None")
         for value in for_each_unknown(lagrangian, given, "each end of the boundary")
-    )
+    ]
+
+
+def guessed_at(lagrangian: Lagrangian, guess: Any, s: Any, what: str) -> list[Any]:
+    """Return what a number, a function, or a sequence of them gives for each unknown at s."""
+
+    def called(entry: Any) -> Any:
+        return entry(s) if callable(entry) and not isinstance(entry, sp.Expr) else entry
+
+    return [called(entry) for entry in for_each_unknown(lagrangian, called(guess), what)]
 
 
 def for_each_unknown(lagrangian: Lagrangian, given: Any, what: str) -> list[Any]:
@@ -127,7 +161,7 @@ def for_each_unknown(lagrangian: Lagrangian, given: Any, what: str) -> list[Any]
     raise InputError(f"{what} needs one entry for each of the unknowns {names}, not {given!r}")
 
 
-def pair_of(value: Any, name: str) -> tuple[Any, Any]:
+def _pair(value: Any, name: str) -> tuple[Any, Any]:
     if not isinstance(value, str | bytes | set | dict):
         with suppress(TypeError, ValueError):
             first, second = value
@@ -140,33 +174,3 @@ def tolerance_of(tol: float) -> float:
     if not _TOLERANCES[0] <= tol <= _TOLERANCES[1]:
         raise InputError(f"tol must be from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, not {tol:g}")
     return tol
-
-
-def effort_of(tol: float, max_elements: int) -> Effort:
-    tol = tolerance_of(tol)
-    return Effort(tol, whole_number(max_elements, "max_elements", FIRST_ELEMENTS, CAPACITIES[-1]))
-
-
-def guessed(problem: Problem, guess: Guess | None, max_elements: int) -> Curve | None:
-    if guess is None:
-        return None
-    if isinstance(guess, CollocationSolution):
-        if (count := len(guess._curve.anchors)) != len(problem.anchors):
-            raise InputError(f"the guess has {count} unknown(s), but L has {len(problem.anchors)}")
-        curve = warm_start(problem, guess._curve, max_elements)
-        same = guess._problem.constraints == problem.constraints
-        return curve if same else curve.with_multipliers(())
-
-    def at(s: float) -> list[float]:
-        what = f"the guess at s = {s:g}"
-        entries = for_each_unknown(problem.lagrangian, _called(guess, s), what)
-        return [finite_number(_called(entry, s), what) for entry in entries]
-
-    def values(s: Floats) -> Floats:
-        return np.transpose([at(float(point)) for point in s.flat]).reshape(-1, *s.shape)
-
-    return from_function(problem, first_mesh(problem), values)
-
-
-def _called(guess: Any, s: float) -> Any:
-    return guess(s) if callable(guess) and not isinstance(guess, sp.Expr) else guess

@@ -1,15 +1,28 @@
-"""An expression in (s, κ, κ′), rewritten in offsets from an end and compiled."""
+"""All that depends on the cost: L and its derivatives, written in offsets from an end."""
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from itertools import chain, combinations
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.core.relational import Relational
 
-from ocp.jax_bridge import JaxFunction, to_jax
+from ocp.formulas import Formula, Symbols, derivative, real_symbols
 
-Symbols = tuple[sp.Symbol, ...]
+
+class Expansion(NamedTuple):
+    """L + Σ multiplier × constraint at points of a curve, in nested tuples of arrays.
+
+    d and f pick the value or the slope, and i and j the unknown function.
+    """
+
+    value: Any
+    magnitude: Any
+    first: Any  # [d][i]
+    second: Any  # [d][f][i][j]
+    constraints: Any  # [k]: the value, the magnitude and `first`
+    barriers: Any  # [k]: the value and `first`
 
 
 def magnitude(expr: sp.Expr) -> sp.Expr:
@@ -49,10 +62,6 @@ def _kinks(expr: sp.Expr) -> Iterator[sp.Expr]:
         yield from (a - b for a, b in combinations(extreme.args, 2))
 
 
-def _derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    return expr.diff(symbol).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
-
-
 def _constant_ratio(total: sp.Expr, base: sp.Expr) -> sp.Expr | None:
     """Return the number by which one sum is a multiple of another, if there is one."""
     ours, theirs = total.as_coefficients_dict(), base.as_coefficients_dict()
@@ -62,117 +71,161 @@ def _constant_ratio(total: sp.Expr, base: sp.Expr) -> sp.Expr | None:
     return ratios.pop() if len(ratios) == 1 else None
 
 
-def _reals(name: str, count: int) -> Symbols:
-    return tuple(sp.Dummy(f"{name}{index}", real=True) for index in range(count))
-
-
 class Integrand:
-    """Compiled functions of (δs, δκ…, κ′…, s_end, κ_end…, parameters…, vanishes…, multipliers…).
+    """Formulas of (δκ…, κ′…, δs, s_end, κ_end…, residues…, multipliers…, parameters…).
 
     Near a singular end a base such as 1 − sκ is far smaller than the rounding of sκ. Each
-    polynomial base is therefore also expanded in (δs, δκ) without its constant term, and its
-    run-time flag `vanishes` picks that form at an end where the constant is zero.
+    polynomial base is therefore expanded in (δs, δκ). Its constant term, the residue, is given at
+    run time, and is exactly zero at an end where the base vanishes.
 
     With constraints g, what is made stationary is `expr` + Σ multiplier × g. The `extras` are
-    only integrated along the curve, and share the rewriting.
+    only integrated along the curve; `None` stands for the cost's terms and the constraints.
     """
 
     def __init__(
         self,
         expr: sp.Expr,
         constraints: tuple[sp.Expr, ...],
+        extras: tuple[sp.Expr, ...] | None,
         s: sp.Symbol,
         unknowns: Symbols,
         slopes: Symbols,
         parameters: Symbols,
-        extras: tuple[sp.Expr, ...] = (),
     ) -> None:
         self._cost, self._constraints, self._extras = expr, constraints, extras
-        multipliers = _reals("multiplier", len(constraints))
-        self.expr = expr = sp.Add(expr, *map(sp.Mul, multipliers, constraints))
+        multipliers = real_symbols("multiplier", len(constraints))
+        self._expr = expr = sp.Add(expr, *map(sp.Mul, multipliers, constraints))
         self._place, self._moving = (s, *unknowns), (*unknowns, *slopes)
-        every = [b for b in sp.ordered(set(_bases(expr))) if b.has(s, *self._moving)]
-        self._all = sp.Tuple(expr, *extras)
-        self.bases = tuple(
+        self._all = sp.Tuple(expr, *(extras or ()))
+        self._bases = tuple(
             base
             for base in sp.ordered(set(_bases(self._all)))
             if base.has(*self._place) and not base.has(*slopes)
         )
-        # Under a positive power, a base that cannot be negative may touch zero freely.
-        poles = {f for p in expr.atoms(sp.Pow) if not p.exp.is_positive for f in _factors(p.base)}
-        self._barriers = [
-            base
-            for base in every
-            if base.has(*self._moving) and (base in poles or not base.is_nonnegative)
-        ]
+        self.needs = tuple(tuple(base.has(y) for y in unknowns) for base in self._bases)
+        """For each base, which unknowns it holds."""
 
-        offsets, ends = _reals("offset", len(self._place)), _reals("end", len(self._place))
-        rates, values = _reals("slope", len(slopes)), _reals("parameter", len(parameters))
-        flags = _reals("vanishes", len(self.bases))
-        self._arguments = (*offsets, *rates, *ends, *values, *flags, *multipliers)
-        self._varied = (*offsets[1:], *rates)
+        offsets, ends = (real_symbols(name, len(self._place)) for name in ("offset", "end"))
+        rates, values = real_symbols("slope", len(slopes)), real_symbols("value", len(parameters))
+        residues = real_symbols("residue", len(self._bases))
+        self._varied = offsets[1:], rates
+        self._arguments = (
+            *offsets[1:],
+            *rates,
+            offsets[0],
+            *ends,
+            *residues,
+            *multipliers,
+            *values,
+        )
         self._end_arguments = (*self._place, *parameters)
 
         renamed = dict(zip((*slopes, *parameters), (*rates, *values), strict=True))
-        at_end = renamed | dict(zip(self._place, ends, strict=True))
+        self._real = at_end = renamed | dict(zip(self._place, ends, strict=True))
         moved = renamed | {v: e + d for v, e, d in zip(self._place, ends, offsets, strict=True)}
         self._rewrites = dict(moved)
-        for base, vanishes in zip(self.bases, flags, strict=True):
+        for base, residue in zip(self._bases, residues, strict=True):
             if base.is_Add and base.is_polynomial(*self._place):
-                plain = base.xreplace(moved)
-                expanded = sp.expand(plain - base.xreplace(at_end))
-                self._rewrites[base] = vanishes * expanded + (1 - vanishes) * plain
-                # sympy writes 2(1 − sκ) as 2 − 2sκ, which needs its digits as much.
-                for other in self._all.atoms(sp.Add) - set(self.bases):
+                change = sp.expand(base.xreplace(moved) - base.xreplace(at_end))
+                self._rewrites[base] = expanded = residue + sp.collect(change, offsets[1:])
+                if base.atoms(sp.Add) != {base}:  # expanded, (κ − a)² would lose digits near a
+                    is_plain = sp.sign(residue) ** 2
+                    self._rewrites[base] = (
+                        expanded * (1 - is_plain) + base.xreplace(moved) * is_plain
+                    )
+                # sκ − 1 needs its digits as much as 1 − sκ does.
+                for other in self._all.atoms(sp.Add) - set(self._bases):
                     if (ratio := _constant_ratio(other, base)) is not None:
                         self._rewrites[other] = ratio * self._rewrites[base]
 
     @cached_property
-    def bases_at_end(self) -> JaxFunction:
-        """Of (s, κ…, parameters…): each base, then the magnitude of each."""
-        return to_jax((*self.bases, *map(magnitude, self.bases)), self._end_arguments)
+    def bases_at_end(self) -> Formula:
+        """Of (s, κ…, parameters…): each base, and the magnitude of each."""
+        return Formula((self._bases, tuple(map(magnitude, self._bases))), self._end_arguments)
 
     @cached_property
-    def value(self) -> JaxFunction:
+    def value(self) -> Formula:
         """The expression and its magnitude."""
-        return self._compile(self._shifted(self.expr), self._size(self.expr))
+        return self._formula(self._sized(self._expr))
 
     @cached_property
-    def expansion(self) -> JaxFunction:
-        """L and its derivatives, in the order that `expansion.unpack` reads."""
-        for given in (self._cost, *self._constraints):  # to refuse in the user's names
-            to_jax((given,), tuple(sp.ordered(given.free_symbols)))
-        own, *others = map(self._first_order, (self.expr, *self._constraints))
-        hessian = [_derivative(first, z) for first in own[2:] for z in self._varied]
-        return self._compile(*own, *hessian, *chain(*others), *map(self._shifted, self._barriers))
+    def expansion(self) -> Formula:
+        """The fields of an `Expansion`."""
+        constraints = [(*self._sized(g), self._first(g)) for g in self._constraints]
+        barriers = [(self._shifted(base), self._first(base)) for base in self._barriers]
+        return self._formula((*self._sized(self._expr), *self._derivatives, constraints, barriers))
 
     @cached_property
-    def terms(self) -> JaxFunction:
-        """The cost, each of its additive terms, and each constraint."""
-        parts = (self._cost, *self._summands(), *self._constraints)
-        return self._compile(*map(self._shifted, parts))
+    def integrals(self) -> Formula:
+        """For the cost and each of the extras, the value and the magnitude."""
+        extras = (*self._summands(), *self._constraints) if self._extras is None else self._extras
+        return self._formula([self._sized(part) for part in (self._cost, *extras)])
 
     @cached_property
-    def integrals(self) -> JaxFunction:
-        """The cost and each of the extras, then the magnitude of each."""
-        parts = (self._cost, *self._extras)
-        return self._compile(*map(self._shifted, parts), *map(self._size, parts))
+    def stiffness(self) -> Formula:
+        """∂²L/∂κ′² for each unknown."""
+        return self._formula([row[i] for i, row in enumerate(self._derivatives[1][1][1])])
 
     @cached_property
-    def switches(self) -> JaxFunction | None:
+    def pole(self) -> "Pole | None":
+        """The first barrier that is linear in an unknown, if L is quadratic in the slopes."""
+        first, second = self._derivatives
+        if any(entry.has(*self._varied[1]) for row in second[1][1] for entry in row):
+            return None
+        for base in (base for base in self._barriers if base in self._bases):
+            for i, unknown in enumerate(self._place[1:]):
+                if base.has(unknown) and not base.diff(unknown).has(unknown):
+                    shifted = self._shifted(base)
+                    distance = self._formula(shifted / derivative(shifted, self._varied[0][i]))
+                    pull = (first[0][i], second[1][1][i][i])
+                    formulas = self._formula(pull), self._formula((*pull, second[0][0][i][i]))
+                    return Pole(self._bases.index(base), i, distance, *formulas)
+        return None
+
+    @cached_property
+    def switches(self) -> Formula | None:
         """Functions that change sign wherever the expression jumps or has a kink."""
         return self._signs({*_jumps(self._all), *_kinks(self._all)})
 
     @cached_property
-    def fixed_switches(self) -> JaxFunction | None:
+    def fixed_switches(self) -> Formula | None:
         """The switches that depend on s alone."""
-        every = {*_jumps(self.expr), *_kinks(self.expr)}
+        every = {*_jumps(self._expr), *_kinks(self._expr)}
         return self._signs({switch for switch in every if not switch.has(*self._moving)})
 
     @cached_property
-    def moving_jumps(self) -> JaxFunction | None:
+    def moving_jumps(self) -> Formula | None:
         """The jumps whose place depends on the curve."""
-        return self._signs({jump for jump in _jumps(self.expr) if jump.has(*self._moving)})
+        return self._signs({jump for jump in _jumps(self._expr) if jump.has(*self._moving)})
+
+    @cached_property
+    def is_barrier(self) -> list[bool]:
+        """For each base, whether no curve may take it through zero."""
+        return [base in self._barriers for base in self._bases]
+
+    @property
+    def barrier_count(self) -> int:
+        return len(self._barriers)
+
+    @cached_property
+    def _barriers(self) -> list[sp.Expr]:
+        """The bases that a curve could take through zero, and must not."""
+        powers = self._expr.atoms(sp.Pow)
+        poles = {f for power in powers if not power.exp.is_positive for f in _factors(power.base)}
+
+        def may_vanish(base: sp.Expr) -> bool:
+            # Under a positive power, a base that cannot be negative may touch zero freely.
+            signed = base.xreplace({z: self._real[z] for z in (self._place[0], *self._moving)})
+            return not (signed.is_positive if base in poles else base.is_nonnegative)
+
+        every = sp.ordered(set(_bases(self._expr)))
+        return [base for base in every if base.has(*self._moving) and may_vanish(base)]
+
+    @cached_property
+    def _derivatives(self) -> tuple[Any, Any]:
+        first, varied = self._first(self._expr), self._varied
+        second = [[[[derivative(e, z) for z in f] for e in d] for f in varied] for d in first]
+        return first, second
 
     def _summands(self) -> Iterator[sp.Expr]:
         """Yield the cost's terms. κ′² − sκκ′² counts as one: apart, each has no finite integral."""
@@ -189,25 +242,34 @@ class Integrand:
     def _has_base_as_factor(self, total: sp.Expr) -> bool:
         return bool(total.is_polynomial(*self._place)) and any(
             sp.rem(total, base, *self._place) == 0
-            for base in self.bases
+            for base in self._bases
             if base.is_Add and base.is_polynomial(*self._place)
         )
 
-    def _first_order(self, expr: sp.Expr) -> list[sp.Expr]:
-        shifted = self._shifted(expr)
-        return [shifted, self._size(expr), *(_derivative(shifted, z) for z in self._varied)]
+    def _first(self, expr: sp.Expr) -> list[list[sp.Expr]]:
+        return [[derivative(self._shifted(expr), z) for z in kind] for kind in self._varied]
 
-    def _signs(self, switches: set[sp.Expr]) -> JaxFunction | None:
-        return self._compile(*map(self._shifted, sp.ordered(switches))) if switches else None
+    def _signs(self, switches: set[sp.Expr]) -> Formula | None:
+        return self._formula([*map(self._shifted, sp.ordered(switches))]) if switches else None
 
     def _shifted(self, expr: sp.Expr) -> sp.Expr:
         return expr.xreplace(self._rewrites)
 
-    def _size(self, expr: sp.Expr) -> sp.Expr:
-        return magnitude(self._shifted(expr))
+    def _sized(self, expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        return self._shifted(expr), magnitude(self._shifted(expr))
 
-    def _compile(self, *expressions: sp.Expr) -> JaxFunction:
-        return to_jax(expressions, self._arguments)
+    def _formula(self, expressions: Any) -> Formula:
+        return Formula(expressions, self._arguments)
+
+
+class Pole(NamedTuple):
+    """A base that is linear in one unknown κ."""
+
+    base: int
+    unknown: int
+    distance: Formula  # κ less the κ at which the base is zero
+    pull: Formula  # ∂L/∂κ and ∂²L/∂κ′²
+    spring: Formula  # those, and ∂²L/∂κ²
 
 
 integrand_of = lru_cache(maxsize=128)(Integrand)

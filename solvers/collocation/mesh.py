@@ -6,134 +6,117 @@ digits. The power m is 1 at a regular end. At a singular one it is 3, which turn
 into u², or 2, which turns a square root into u.
 """
 
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cache
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Indices = NDArray[np.integer[Any]]
-Flags = NDArray[np.bool_]
+from ocp.solvers.arrays import Array, namespace
 
 INWARD = np.array([1.0, -1.0])
 """For each side, whether u grows along the span or against it."""
 
+_GRADING = 2.5  # where even spacing ends, in units of the layer's u
+_CROWDING = 0.45  # a purely geometric mesh is too coarse in the middle of the span
 _LEAST_WIDTH = 1e-13  # relative to u; rounding merges the points of a narrower element
 
 
-@cache
-def gauss_rule(points: int, panels: int = 1) -> tuple[Floats, Floats]:
-    """Return the nodes and weights on (0, 1) of a Gauss rule repeated on equal panels."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    x = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
-    return x.ravel(), np.tile(weights / (2 * panels), panels)
-
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
+class Mesh(NamedTuple):
     """The edges in u on each side. Elements are numbered along the span."""
 
-    span: tuple[float, float]
-    powers: tuple[int, int]
-    edges: tuple[Floats, Floats]
+    powers: Array  # (side, lanes)
+    first: Array  # (edge, lanes)
+    second: Array
 
     @classmethod
-    def uniform(cls, span: tuple[float, float], powers: tuple[int, int], size: int) -> "Mesh":
-        edges = np.linspace(0, 1, size // 2 + 1)
-        return cls(span, powers, (edges, edges))
+    def uniform(cls, powers: Array, elements: int) -> Self:
+        edges = np.linspace(0, 1, elements // 2 + 1)[:, None] + 0.0 * powers[0]
+        return cls(powers, edges, edges)
 
-    def __len__(self) -> int:
-        return len(self.edges[0]) + len(self.edges[1]) - 2
-
-    @cached_property
-    def side(self) -> Indices:
-        return np.repeat([0, 1], [len(edges) - 1 for edges in self.edges])
-
-    @cached_property
-    def near(self) -> Floats:
-        """The lesser u of each element."""
-        return np.concatenate([self.edges[0][:-1], self.edges[1][-2::-1]])
-
-    @cached_property
-    def far(self) -> Floats:
-        return np.concatenate([self.edges[0][1:], self.edges[1][:0:-1]])
-
-    @cached_property
-    def width(self) -> Floats:
-        return self.far - self.near
+    @classmethod
+    def graded(cls, powers: Array, layers: Array, elements: int) -> Self:
+        """Even within each end's layer, whose depth is given, and geometric beyond it."""
+        xp, half = namespace(layers), elements // 2
+        knee = _GRADING * u_at(powers, layers)
+        shares = np.arange(half + 1.0)[:, None, None] / half
+        shares = shares + _CROWDING * shares * (1 - shares)
+        edges = xp.where(shares < 1, knee * (xp.exp(shares * xp.log(1 + 1 / knee)) - 1), 1.0)
+        return cls(powers, edges[:, 0], edges[:, 1])
 
     @property
-    def singular(self) -> tuple[bool, bool]:
-        return self.powers[0] > 1, self.powers[1] > 1
-
-    @cached_property
-    def at_singular_end(self) -> Flags:
-        flags: Flags = (self.near == 0) & np.array(self.singular)[self.side]
-        return flags
-
-    @cached_property
-    def at_flat_end(self) -> Flags:
-        """Whether the element touches an end at which dκ/du = 0."""
-        flags: Flags = (self.near == 0) & (np.take(self.powers, self.side) == 3)
-        return flags
+    def split(self) -> int:
+        """The number of elements on side 0."""
+        return len(self.first) - 1
 
     @property
-    def length(self) -> float:
-        """Negative when s falls along the span."""
-        return self.span[1] - self.span[0]
+    def size(self) -> int:
+        return len(self.first) + len(self.second) - 2
 
-    def points(self, x: Floats) -> tuple[Indices, Floats]:
+    @property
+    def side(self) -> Array:
+        return sides(self.split, self.size)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Return the lesser u of each element, and its width."""
+        join = namespace(self.first).concatenate
+        near = join([self.first[:-1], self.second[-2::-1]])
+        return near, join([self.first[1:], self.second[:0:-1]]) - near
+
+    # The rest is for one problem, and works on points that have no axis of lanes.
+
+    def points(self, x: Array) -> tuple[Array, Array]:
         """Return (side, u) at the local positions x in [0, 1], with a row for each element."""
-        return self.side[:, None], self.near[:, None] + self.width[:, None] * x
+        near, width = self.bounds()
+        return self.side[:, None], near + width * x
 
-    def depth(self, side: Indices, u: Floats) -> Floats:
-        """Return the distance from the side's end, as a fraction of the span."""
-        return u * self._by_power(side, 1.0, u, u * u) / 2
+    def element_at(self, side: Array, u: Array) -> Array:
+        xp, edges = namespace(self.first), (self.first[1:-1, 0], self.second[1:-1, 0])
+        first, second = (xp.searchsorted(inner, u, side="right") for inner in edges)
+        return xp.where(side == 0, first, self.size - 1 - second)
 
-    def u_at(self, side: Indices, depth: Floats) -> Floats:
-        return self._by_power(side, 2 * depth, np.sqrt(2 * depth), np.cbrt(2 * depth))
-
-    def s_offset(self, side: Indices, u: Floats) -> Floats:
-        return np.asarray(INWARD[side] * self.length * self.depth(side, u))
-
-    def s_at(self, side: Indices, u: Floats) -> Floats:
-        return np.asarray(np.take(self.span, side) + self.s_offset(side, u))
-
-    def stretch(self, side: Indices, u: Floats) -> Floats:
-        """Return |ds/du| with the sign of the span, as an integral along the span needs it."""
-        return self.length / 2 * self._by_power(side, 1.0, 2 * u, 3 * u * u)
-
-    def ds(self, x: Floats, weights: Floats) -> Floats:
-        """Return the weight in ∫ ds of each point of a rule on each element."""
-        return self.stretch(*self.points(x)) * self.width[:, None] * weights
-
-    def locate(self, s: Floats) -> tuple[Indices, Floats]:
-        depths = (s - self.span[0]) / self.length, (self.span[1] - s) / self.length
-        side = (depths[1] < depths[0]).astype(int)
-        return side, self.u_at(side, np.clip(np.minimum(*depths), 0, 0.5))
-
-    def element_at(self, side: Indices, u: Floats) -> Indices:
-        first, second = (np.searchsorted(edges[1:-1], u, side="right") for edges in self.edges)
-        return np.where(side == 0, first, len(self) - 1 - second)
-
-    def with_edges(self, side: Indices, u: Floats) -> "Mesh":
+    def with_edges(self, side: Array, u: Array) -> Self:
         """Return the mesh with more edges, less those that rounding cannot tell from another."""
 
-        def merged(index: int) -> Floats:
-            edges = np.union1d(self.edges[index], u[side == index])
-            return np.append(edges[:-1][np.diff(edges) > _LEAST_WIDTH * edges[1:]], 1.0)
+        def merged(old: Array, index: int) -> Array:
+            edges = np.union1d(old, u[side == index])
+            return np.append(edges[:-1][np.diff(edges) > _LEAST_WIDTH * edges[1:]], 1.0)[:, None]
 
-        return replace(self, edges=(merged(0), merged(1)))
+        return self._replace(first=merged(self.first, 0), second=merged(self.second, 1))
 
-    def bisected(self, marked: Flags) -> "Mesh":
-        return self.with_edges(self.side[marked], (self.near + self.width / 2)[marked])
+    def bisected(self, marked: Array) -> Self:
+        return self.with_edges(self.side[marked], self.points(0.5)[1][marked, 0])
 
-    def thinned(self) -> "Mesh":
+    def thinned(self) -> Self:
         """Return the mesh without every second edge."""
-        first, second = (np.append(edges[:-1:2], 1.0) for edges in self.edges)
-        return replace(self, edges=(first, second))
+        first, second = (np.vstack([edges[:-1:2], [1.0]]) for edges in self[1:])
+        return self._replace(first=first, second=second)
 
-    def _by_power(self, side: Indices, *choices: Floats | float) -> Floats:
-        return np.asarray(np.choose(np.take(self.powers, side) - 1, np.broadcast_arrays(*choices)))
+
+@cache
+def sides(split: int, size: int) -> Array:
+    return (np.arange(size) >= split).astype(int)
+
+
+def by_element(by_side: Array, side: Array) -> Array:
+    """From (…, side, lanes) to (…, element, lanes)."""
+    if namespace(by_side) is np:
+        return by_side.take(side, axis=-2)
+    return namespace(by_side).where(side[:, None] == 0, by_side[..., :1, :], by_side[..., 1:, :])
+
+
+def squeeze_at(powers: Array, u: Array) -> Array:
+    """Return uᵐ⁻¹."""
+    xp = namespace(powers)
+    return xp.where(powers == 3, u * u, xp.where(powers == 2, u, 1.0))
+
+
+def depth_at(powers: Array, u: Array) -> Array:
+    """Return the distance from the side's end, as a fraction of the span."""
+    return squeeze_at(powers, u) * u / 2
+
+
+def u_at(powers: Array, depth: Array) -> Array:
+    xp = namespace(depth)
+    # Guarded so that the derivative at the end itself is zero, where it would be NaN.
+    inside = xp.where(depth > 0, 2 * depth, 1.0)
+    return xp.where(powers == 1, 2 * depth, xp.where(depth > 0, inside ** (1 / powers), 0.0))

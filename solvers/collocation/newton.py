@@ -1,180 +1,222 @@
-"""Damped Newton on the action, as one compiled loop for one problem or many.
+"""Damped Newton on the action, for every lane at once.
 
-The axes are those of `action`.
+Each pass looks at one trial curve. A lane that gains from it takes a new step from there, and any
+other halves its old step, so no lane waits for another's line search.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
+import numpy as np
 
-from ocp.jax_bridge import JaxFunction
-from ocp.solvers.collocation.action import (
-    Point,
-    Tables,
-    expand,
-    fields_of,
-    greatest,
-    hessians_of,
-    over_points,
-)
+from ocp.formulas import is_zero
+from ocp.solvers.arrays import Array, choose, may_hold, repeat
+from ocp.solvers.collocation.action import Action, Point
+from ocp.solvers.collocation.curve import Curve
 from ocp.solvers.collocation.elimination import solve_bordered
-from ocp.solvers.collocation.expansion import sizes_with_floor
 
-_CONVERGED = 1e-10  # the step after one of this size is at rounding level
 _TRUSTED = 1e-6  # the merit of a step this small drowns in rounding
 _ROUNDING = 1e-16
 _LEAST_DAMPING = 2.0**-70
-_BARRIER_KEPT = 0.1  # Newton needs many steps to back away from a pole it came too close to
+_TOWARDS_A_POLE = 0.7  # Newton needs many steps to back away from a pole it came too close to
+_MET = 1e-20
 
 
-class State(NamedTuple):
-    coefficients: Array  # (b, i, e)
-    multipliers: Array  # (k,)
+class Outcome(NamedTuple):
+    curve: Curve
+    converged: Array
     iterations: Array
     negatives: Array  # of the Hessian before the last step
-    convexify: Array
+    magnitude: Array  # of the action
+    roughness: Array  # the cost of bending each unknown by its own size
+    miss_scales: Array
+
+
+class _Step(NamedTuple):
+    """A step from an accepted curve, and what a trial along it has to beat."""
+
+    coefficients: Array
+    multipliers: Array
+    step: Array
+    change: Array  # of the multipliers
+    damping: Array
+    merit: Array
+    slope: Array
+    weights: Array  # (constraint,), of the squared misses in the merit
+    signs: Array  # (barrier,)
+    convexify: Array  # whether the next Hessian is to be its positive stand-in
     converged: Array
-    stuck: Array
+    iterations: Array
+    negatives: Array
+    magnitude: Array
+    roughness: Array
+    miss_scales: Array
 
 
-def _assembled(tables: Tables, local: Array) -> Array:
-    """Sum what neighbours give to their common node, and drop what is held."""
-    nodes = jnp.pad(local[-2], ((0, 0), (0, 1))) + jnp.pad(local[-1], ((0, 0), (1, 0)))
-    bubbles = jnp.where(tables.held_bubbles, 0.0, local[:-2])
-    return jnp.concatenate([bubbles.ravel(), jnp.where(tables.held_nodes, 0.0, nodes).ravel()])
-
-
-def _merit(here: Point, step: Array, change: Array) -> tuple[Callable[[Point], Array], Array]:
-    """Return what a descent must lower, and its slope along the step.
-
-    It is the action at the new multipliers, plus a penalty on the misses of the constraints
-    that is heavy enough to make the step point downhill.
-    """
-    slope = over_points((here.gradient * step).swapaxes(0, 1)).sum() - change @ here.misses
-    scales = jnp.where(here.miss_scales > 0, here.miss_scales, 1.0)
-    missed = jnp.sum((here.misses / scales) ** 2)
-    needed = jnp.where(missed > _CONVERGED**2, 2 * slope / missed, 0.0)
-    penalty = here.magnitude + jnp.maximum(needed, 0.0)
-
-    def merit(point: Point) -> Array:
-        excess = jnp.sum((point.misses / scales) ** 2)
-        return point.action + change @ point.misses + penalty * excess / 2
-
-    return merit, slope - penalty * missed
-
-
-def _residual(tables: Tables, here: Point, hessians: Array) -> Callable[[Point, Array], Array]:
-    """Return the squared size of the equations at a point, after a change of the multipliers."""
-    diagonal = _assembled(tables, jnp.abs(jnp.einsum("bibie->bie", hessians)))
-
-    def size(gradient: Array) -> Array:
-        return jnp.sum(_assembled(tables, gradient) ** 2 / jnp.where(diagonal, diagonal, 1))
-
-    reach = jax.vmap(size, in_axes=2)(here.borders)
-
-    def residual(point: Point, change: Array) -> Array:
-        return size(point.gradient + change @ point.borders) + jnp.sum(point.misses**2 / reach)
-
-    return residual
-
-
-def _iterate(
-    expansion: JaxFunction,
-    tables: Tables,
-    descend: ArrayLike,
-    shift: ArrayLike,
-    last_step: ArrayLike,
-    state: State,
-) -> State:
-    degree, fields = len(state.coefficients) - 1, fields_of(tables, state.coefficients)
-    here = expand(expansion, tables, degree, fields, state.multipliers)
-    hessians = hessians_of(tables, degree, here.second, state.convexify, shift)
-    held = tables.held_bubbles, tables.held_nodes
-    step, change, negatives = solve_bordered(
-        hessians, -here.gradient, *held, here.borders, here.misses, tables.spare_node
-    )
-    step = jnp.where(tables.weights[0] == 0, 0.0, step)
-    along = fields_of(tables, step)
-    merit, descent = _merit(here, step, change)
-    residual = _residual(tables, here, hessians)
-    anchors = tables.constants[1 : 1 + step.shape[1], None]
-    stiffness = over_points(
-        jnp.abs(jnp.stack([row[i] for i, row in enumerate(here.second[1, :, 1])]))
-    )
-    sizes = greatest(jnp.maximum(jnp.abs(anchors), jnp.abs(anchors + fields[0])))
-    scale = sizes_with_floor(sizes, stiffness)
-    reach = greatest(jnp.abs(step).swapaxes(0, 1))
-    # L may be zero all along the curve, and then its magnitude is only the slopes' rounding.
-    rounding = _ROUNDING * jnp.sum(stiffness * sizes**2) / over_points(tables.weights) ** 2
-
-    def is_below(size: ArrayLike) -> Array:
-        return (
-            jnp.all(reach <= size * scale)
-            & (jnp.abs(descent) <= size * (here.magnitude + rounding))
-            & jnp.all(jnp.abs(here.misses) <= size * here.miss_scales)
-        )
-
-    def halve(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        damping = search[0] / 2
-        there = expand(expansion, tables, degree, fields + damping * along, state.multipliers)
-        kept = there.barriers / here.barriers
-        better = merit(there) <= merit(here) + 1e-4 * damping * descent + 1e-14 * here.magnitude
-        if descend is not True:
-            before, after = residual(here, 0 * change), residual(there, damping * change)
-            better = jnp.where(descend, better, after <= (1 - 1e-4 * damping) * before)
-        admissible = jnp.isfinite(there.action) & jnp.all(greatest(-kept) < -_BARRIER_KEPT)
-        return (
-            damping,
-            admissible & (better | is_below(_TRUSTED)),
-            greatest(jnp.abs(kept - 1)).max(initial=0.0),
-        )
-
-    # An indefinite Hessian may point uphill: stay, and use its stand-in on the next pass.
-    retry = ~state.convexify & (negatives > 0) & ~is_below(_TRUSTED) & descend
-    damping, accepted, barrier_change = lax.while_loop(
-        lambda search: ~retry & ~search[1] & (search[0] > _LEAST_DAMPING),
-        halve,
-        (jnp.asarray(2.0), jnp.asarray(False), jnp.asarray(0.0)),
-    )
-    settled = is_below(last_step) & (barrier_change <= 100 * last_step)
-    return State(
-        coefficients=jnp.where(accepted, state.coefficients + damping * step, state.coefficients),
-        multipliers=jnp.where(accepted, state.multipliers + damping * change, state.multipliers),
-        iterations=state.iterations + ~retry,
-        negatives=negatives,
-        convexify=retry,
-        converged=accepted & (damping == 1) & settled & ~state.convexify,
-        stuck=~accepted & ~retry,
-    )
+class _State(NamedTuple):
+    last: _Step
+    is_running: Array
+    passes: Array
 
 
 def iterate(
-    expansion: JaxFunction,
-    tables: Tables,
-    coefficients: Array,
-    multipliers: Array,
-    descend: ArrayLike,
-    max_iterations: ArrayLike,
-    shift: ArrayLike = 0.0,
-    last_step: ArrayLike = _CONVERGED,
-) -> State:
+    action: Action,
+    start: Curve,
+    is_wanted: Array,
+    most_passes: int,
+    last_step: Array,
+    descend: bool = True,
+    shift: float = 0.0,
+) -> Outcome:
     """Make the action stationary, by lowering it if `descend`, or else its gradient.
 
-    No barrier changes sign on the way, since beyond a pole the action may fall without limit.
-    `shift` adds that fraction of its own scale to ∂²L/∂κ², to probe for a singular Hessian.
-    It has converged after a full step whose relative size is below `last_step`.
+    No barrier changes sign on the way, since beyond a pole the action may fall without limit. A
+    lane has converged after a full step whose relative size is below `last_step`.
     """
-    zero, no = jnp.zeros((), dtype=int), jnp.asarray(False)
-    return lax.while_loop(
-        lambda state: ~state.converged & ~state.stuck & (state.iterations < max_iterations),
-        partial(_iterate, expansion, tables, descend, shift, last_step),
-        State(coefficients, multipliers, zero, zero, no, no, no),
+    xp, (x, m) = action.xp, start[2:]
+    zero, no, none = xp.zeros(is_wanted.shape), xp.zeros_like(is_wanted), xp.zeros_like(m)
+    count = xp.zeros(is_wanted.shape, dtype=int)
+    signs = xp.zeros((action.problem.integrand.barrier_count, *zero.shape))
+    search = xp.zeros_like(x), none, zero, zero + np.inf, zero, none, signs
+    first = _State(_Step(x, m, *search, no, no, count, count, zero, zero, none), is_wanted, count)
+    one_pass = partial(_pass, action, most_passes, last_step, descend, shift)
+    last = repeat(lambda state: state.is_running, one_pass, first).last
+    x, m = _trial(last)
+    return Outcome(start._replace(coefficients=x, multipliers=m), *last[-6:])
+
+
+def _trial(last: _Step) -> tuple[Array, Array]:
+    return (
+        last.coefficients + last.damping * last.step,
+        last.multipliers + last.damping * last.change,
     )
 
 
-newton = jax.jit(iterate, static_argnums=0)
+def _pass(
+    action: Action, most: int, last_step: Array, descend: bool, shift: float, state: _State
+) -> _State:
+    xp, old = action.xp, state.last
+    x, m = _trial(old)
+    here = action.expand(x, m)
+    signs, is_admissible = old.signs, xp.isfinite(here.action)
+    if here.local.barriers:
+        barriers = xp.asarray(
+            [
+                b + 0 * action.weights if b.shape != action.weights.shape else b
+                for b, _ in here.local.barriers
+            ]
+        )
+        signs = xp.where(signs == 0, xp.sign(barriers[:, 0, 0]), signs)
+        is_admissible &= (barriers * signs[:, None, None] > 0).all(axis=(0, 1, 2))
+    merit = _merit(here, (1 - old.damping) * old.change, old.weights) if descend else None
+    hessians = action.hessians(here.local.second, old.convexify, shift)
+    if merit is None:
+        merit = _residual(action, here, old.weights)
+    is_better = is_admissible & (merit <= old.merit + 1e-4 * old.damping * old.slope)
+    new = old._replace(damping=old.damping / 2)
+    if may_hold(is_better):
+        arrived = old._replace(coefficients=x, multipliers=m, signs=signs)
+        new = choose(is_better, _stepped(action, arrived, here, hessians, last_step, descend), new)
+    is_stuck = ~new.convexify & ~(new.damping > _LEAST_DAMPING)
+    passes = state.passes + 1
+    is_running = state.is_running & ~new.converged & ~is_stuck & (passes < most)
+    return _State(choose(state.is_running, new, old), is_running, passes)
+
+
+def _stepped(
+    action: Action, at: _Step, here: Point, hessians: Array, last_step: Array, descend: bool
+) -> _Step:
+    xp, held = action.xp, (action.mesh.side, action.is_flat, action.held_nodes)
+    step, change, negatives = solve_bordered(hessians, here.gradients, here.misses, *held)
+    slope = (here.gradients[:, :, 0] * step).sum(axis=(0, 1, 2))
+    sizes, roughness = action.sizes(at.coefficients, here.stiffness)
+    # L may be zero all along the curve, and then its magnitude is only the slopes' rounding.
+    scale = here.magnitude + _ROUNDING * roughness
+    size = _share(abs(step).max(axis=(0, 2)), sizes).max(axis=0)
+    weights = at.weights
+    if len(change):
+        slope = slope - (change * here.misses).sum(axis=0)
+        size = xp.maximum(size, _share(here.misses, here.miss_scales).max(axis=0))
+    size = xp.maximum(size, _share(slope, scale))
+    if len(change):
+        # A penalty that is heavy enough to make the step point downhill.
+        weights = xp.where(here.miss_scales > 0, here.miss_scales, 1.0) ** -2
+        missed = (weights * here.misses**2).sum(axis=0)
+        penalty = here.magnitude + xp.maximum(xp.where(missed > _MET, 2 * slope / missed, 0), 0)
+        weights, slope = penalty * weights, slope - penalty * missed
+    merit = _merit(here, change, weights) + 1e-14 * here.magnitude
+    if not descend:
+        weights = _metric(action, hessians, here)
+        merit = _residual(action, here, weights)
+        slope = -merit
+    damping, is_trusted = xp.ones_like(size), size <= _TRUSTED
+    if here.local.barriers:
+        growth = _barrier_growth(action, here, step)
+        damping = _TOWARDS_A_POLE / xp.maximum(-growth.min(axis=(0, 1, 2)), _TOWARDS_A_POLE)
+        size = xp.maximum(size, abs(growth).max(axis=(0, 1, 2)) / 100)
+    # An indefinite Hessian may point uphill: stay, and use its stand-in on the next pass.
+    retry = ~at.convexify & (negatives > 0) & ~is_trusted & descend
+    is_usable = size < np.inf
+    return at._replace(
+        step=choose(is_usable, step, xp.zeros_like(step)),
+        change=choose(is_usable, change, xp.zeros_like(change)),
+        damping=xp.where(retry | ~is_usable, 0.0, damping),
+        merit=xp.where(retry | is_trusted, np.inf, merit),
+        slope=xp.where(retry, 0.0, slope),
+        weights=weights,
+        convexify=retry,
+        converged=(size <= last_step) & ~at.convexify & ~retry,
+        iterations=at.iterations + ~retry,
+        negatives=negatives,
+        magnitude=here.magnitude,
+        roughness=roughness,
+        miss_scales=here.miss_scales,
+    )
+
+
+def _share(part: Array, whole: Array) -> Array:
+    """|part|/whole, with 0/0 as 0."""
+    return abs(part) / (whole + 1e-300)
+
+
+def _barrier_growth(action: Action, here: Point, step: Array) -> Array:
+    """Return the relative change of each barrier along the step, to first order."""
+    fields = action.fields(step)
+
+    def growth(value: Array, first: Array) -> Array:
+        pairs = (p for d in (0, 1) for p in zip(first[d], fields[d], strict=True))
+        parts = [rate * field for rate, field in pairs if not is_zero(rate)]
+        return sum(parts[1:], parts[0]) / value
+
+    return action.xp.asarray([growth(*barrier) for barrier in here.local.barriers])
+
+
+def _merit(here: Point, change: Array, weights: Array) -> Array:
+    """The action after a `change` of the multipliers, plus a penalty on the constraints' misses."""
+    if not len(change):
+        return here.action
+    return here.action + (here.misses * (change + weights * here.misses / 2)).sum(axis=0)
+
+
+def _assembled(action: Action, local: Array) -> Array:
+    """Sum what neighbours give to their common node, and drop what is held. For one problem."""
+    split, (near, far) = action.mesh.split, local[-2:]
+    nodes = np.insert(near, split, 0.0, axis=-2)
+    nodes[..., 1 : split + 1, :] += far[..., :split, :]
+    nodes[..., split:-1, :] += far[..., split:, :]
+    parts = local[0] * ~action.is_flat, local[1:-2], nodes * ~action.held_nodes
+    return np.concatenate([part.ravel() for part in parts])
+
+
+def _metric(action: Action, hessians: Array, here: Point) -> Array:
+    """Return weights for the equations, then for the misses, that make their sizes alike."""
+    diagonal = _assembled(action, abs(np.einsum("bibiep->biep", hessians)))
+    weights = 1 / np.where(diagonal, diagonal, 1.0)
+    borders = np.moveaxis(here.gradients, 2, 0)[1:]
+    return np.append(weights, [1 / (weights @ _assembled(action, b) ** 2) for b in borders])
+
+
+def _residual(action: Action, here: Point, weights: Array) -> Array:
+    """Return the squared size of the equations, or zero before there are weights for them."""
+    equations = np.append(_assembled(action, here.gradients[:, :, 0]), here.misses)
+    return np.atleast_1d(weights @ equations**2 if weights.ndim == 1 else 0.0)

@@ -1,70 +1,75 @@
 """The order of attempts: descent, Newton for any extremal, continuation in a parameter."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from ocp.errors import ConvergenceError, OcpError
-from ocp.solvers.collocation.curve import Curve
-from ocp.solvers.collocation.discrete import Discrete
+from ocp.solvers.collocation.audit import Survey
+from ocp.solvers.collocation.curve import Curve, from_curve
 from ocp.solvers.collocation.feasible import feasible_starts, prepared, refuse_hopeless
 from ocp.solvers.collocation.mesh import Mesh
-from ocp.solvers.collocation.problem import Problem
+from ocp.solvers.collocation.pole import beside_pole
+from ocp.solvers.collocation.problem import Problem, Statement
 from ocp.solvers.collocation.quadrature import with_switches
 from ocp.solvers.collocation.refine import (
     DegenerateError,
     Effort,
     Extremal,
     UnresolvedError,
+    newton,
     refine,
 )
-from ocp.solvers.collocation.start import default_start, from_curve, mended, pushed, sense_of
+from ocp.solvers.collocation.remedies import LOWER, bent_line, mended, middles, pushed
 
 FIRST_ELEMENTS = 16
 
+_GRADED_ELEMENTS = 32
 _EASIER = (0.5, 2.0, 0.1, 10.0, 1e-3, 1e3, 1e-6, 1e6)
 _PATH_TOL = 1e-4
 _PATH_ELEMENTS = 128
 _PATH_SOLVES = 60
 _LEAST_STRIDE = 1 / 256
 _NEAR = 0.3
+_ARRIVED = 1e-3
+_HOARD = 48
 _STARTS = 4
-_LONG_SHOT = 40
+_LONG_SHOT = 120
 
 
 def first_mesh(problem: Problem, earlier: Mesh | None = None) -> Mesh:
     """Return a coarse mesh with an edge wherever L switches its formula."""
-    mesh = Mesh.uniform(problem.span, problem.powers, FIRST_ELEMENTS)
-    if earlier is not None and earlier.powers == mesh.powers:
+    mesh = Mesh.uniform(problem.powers(), FIRST_ELEMENTS)
+    if earlier is not None and np.array_equal(earlier.powers, mesh.powers):
         # Thinned, so that a long chain of warm starts does not hoard elements.
-        kept = earlier.thinned()
-        mesh = mesh.with_edges(kept.side, kept.near)
-    flat = Curve.fit(mesh, 0 * problem.anchors, lambda _, u: np.zeros_like(u))
+        mesh = earlier.thinned() if earlier.size > _HOARD else earlier
+    level = np.zeros((LOWER.degree + 1, len(problem.anchors), mesh.size, 1))
+    flat = Curve(mesh, problem.anchors, level, 0 * problem.targets)
     return with_switches(problem, problem.integrand.fixed_switches, flat)
 
 
 def warm_start(problem: Problem, earlier: Curve, max_elements: int) -> Curve:
     mesh = first_mesh(problem, earlier.mesh)
-    return from_curve(problem, mesh if len(mesh) <= max_elements else first_mesh(problem), earlier)
+    mesh = mesh if mesh.size <= max_elements else first_mesh(problem)
+    return from_curve(problem, mesh, LOWER, earlier)
 
 
-def search(problem: Problem, guess: Curve | None, effort: Effort) -> Extremal:
+def search(stated: Statement, problem: Problem, guess: Curve | None, effort: Effort) -> Extremal:
     """Return an extremal: the one next to the guess if there is one, else a minimum if any."""
     if guess is not None:
         with suppress(ConvergenceError):
             guess = mended(problem, guess)
-            if problem.constraints and not guess.multipliers:
+            if stated.constraints and not guess.multipliers.any():
                 guess = prepared(problem, guess).curve
             return _from_guess(problem, guess, effort)
     try:
-        return _unaided(problem, effort)
+        return _unaided(stated, problem, effort)
     except (DegenerateError, UnresolvedError):
         raise  # a better start cures neither
     except ConvergenceError:
-        for index in np.flatnonzero(problem.values):
+        for index in np.flatnonzero(problem.values[: len(stated.parameters)]):
             with suppress(ConvergenceError):
-                return _by_continuation(problem, int(index), effort)
+                return _by_continuation(stated, problem, int(index), effort)
         raise
 
 
@@ -79,32 +84,38 @@ def _from_start(problem: Problem, start: Curve, effort: Effort) -> Extremal:
 
 def _from_guess(problem: Problem, guess: Curve, effort: Effort) -> Extremal:
     # Descent would slide off a saddle that the guess was meant to pick.
-    discrete = Discrete(problem, guess.mesh, sense_of(problem, guess))
-    nearest = discrete.solve(guess, descend=False, max_iterations=12)
-    effort.iterations += nearest.iterations
-    before, after = (c.kappa(c.sample(np.array([0.5]))) for c in (guess, nearest.curve))
-    moved, sizes = (np.abs(values).max(axis=(1, 2)) for values in (after - before, before))
+    nearest = newton(problem, guess, 24, False, Survey(problem, guess).sense, last_step=_ARRIVED)
+    effort.iterations += int(nearest.iterations[0])
+    before, after = middles(guess), middles(nearest.curve)
+    moved, sizes = (np.abs(values).max(axis=1) for values in (after - before, before))
     if nearest.converged and np.all((moved <= _NEAR * sizes) | (sizes == 0) & sizes.any()):
-        return refine(problem, nearest.curve, effort, descend=nearest.negatives == 0)
+        return refine(problem, nearest.curve, effort, descend=not nearest.negatives)
     return _from_start(problem, guess, effort)
 
 
-def _unaided(problem: Problem, effort: Effort) -> Extremal:
-    if not problem.constraints:
-        return _off_saddles(problem, default_start(problem, first_mesh(problem)), effort)
-    return _along_constraints(problem, effort)
+def _unaided(stated: Statement, problem: Problem, effort: Effort) -> Extremal:
+    if stated.constraints:
+        return _along_constraints(stated, problem, effort)
+    if problem.vanishing.any() and problem.integrand.fixed_switches is None:
+        elements = min(_GRADED_ELEMENTS, effort.max_elements)
+        graded = beside_pole(problem, problem.powers(), elements, LOWER)
+        with suppress(ConvergenceError):
+            if graded and graded[1]:
+                found = refine(problem, graded[0], effort, descend=True, sense=1.0)
+                if not found.negatives:
+                    return found
+    return _off_saddles(problem, bent_line(problem, first_mesh(problem)), effort)
 
 
-def _along_constraints(problem: Problem, effort: Effort) -> Extremal:
+def _along_constraints(stated: Statement, problem: Problem, effort: Effort) -> Extremal:
     """Return the first minimum reached from the starts, or else the first extremal."""
     starts = feasible_starts(problem, first_mesh(problem))
     if starts[0].miss:
         # The shapes are few, so Newton may meet a constraint that they cannot; it gets a short try.
-        discrete = Discrete(problem, starts[0].curve.mesh, 1.0)
-        if not discrete.solve(starts[0].curve, descend=True, max_iterations=_LONG_SHOT).converged:
-            refuse_hopeless(problem, starts[0])
+        if not newton(problem, starts[0].curve, _LONG_SHOT, True, 1.0).converged:
+            refuse_hopeless(stated, problem, starts[0])
     else:
-        refuse_hopeless(problem, starts[0])
+        refuse_hopeless(stated, problem, starts[0])
     others: list[Extremal] = []
     failures: list[ConvergenceError] = []
     for start in [start for start in starts if not start.miss][:_STARTS] or starts[:1]:
@@ -121,7 +132,7 @@ def _along_constraints(problem: Problem, effort: Effort) -> Extremal:
         others.append(found)
     if others:
         return others[0]
-    refuse_hopeless(problem, starts[0])
+    refuse_hopeless(stated, problem, starts[0])
     raise failures[0]
 
 
@@ -134,14 +145,14 @@ def _off_saddles(problem: Problem, start: Curve, effort: Effort) -> Extremal:
     return found
 
 
-def _by_continuation(problem: Problem, index: int, effort: Effort) -> Extremal:
+def _by_continuation(stated: Statement, problem: Problem, index: int, effort: Effort) -> Extremal:
     """Scale one parameter until the problem solves, then walk it back, each step from the last."""
     rough = Effort(max(_PATH_TOL, effort.tol), min(_PATH_ELEMENTS, effort.max_elements))
 
     def scaled(factor: float) -> Problem:
-        values = list(problem.values)
+        values = problem.values.copy()
         values[index] *= factor
-        return replace(problem, values=tuple(values))
+        return Problem(problem.form, problem.numbers._replace(values=values))
 
     def step(target: Problem, earlier: Extremal, effort: Effort) -> Extremal:
         start = mended(target, warm_start(target, earlier.curve, effort.max_elements))
@@ -150,7 +161,7 @@ def _by_continuation(problem: Problem, index: int, effort: Effort) -> Extremal:
     try:
         for factor in _EASIER:
             with suppress(OcpError):
-                found = _unaided(scaled(factor), rough)
+                found = _unaided(stated, scaled(factor), rough)
                 break
         else:
             raise ConvergenceError("no easier value of the parameter was found")

@@ -1,7 +1,8 @@
 """The result of `collocate`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from ocp.errors import InputError, warn
 from ocp.expressions import as_expression, parameters_of
+from ocp.formulas import Formula
 from ocp.lagrangian import Lagrangian
-from ocp.solvers.collocation.curve import Curve, Samples
-from ocp.solvers.collocation.mesh import Floats
-from ocp.solvers.collocation.problem import Problem
+from ocp.solvers.arrays import Array
+from ocp.solvers.collocation.curve import Curve
+from ocp.solvers.collocation.inputs import Arguments
+from ocp.solvers.collocation.problem import Statement
 from ocp.solvers.collocation.quadrature import RunningIntegral, within
 
 _SENSITIVE = 1000  # times tol
@@ -38,7 +41,7 @@ class CollocationSolution:
     error_estimate: float
     reason: str
     iterations: int
-    _problem: Problem
+    _given: Arguments
     _curve: Curve
     _lower: Curve
     _tol: float
@@ -46,12 +49,12 @@ class CollocationSolution:
     @property
     def lagrangian(self) -> Lagrangian:
         """What was solved."""
-        return self._problem.lagrangian
+        return self._given.statement.lagrangian
 
     @property
     def span(self) -> tuple[float, float]:
         """From where to where."""
-        return self._problem.span
+        return self._given.span[0], self._given.span[1]
 
     @property
     def is_minimum(self) -> bool:
@@ -61,23 +64,27 @@ class CollocationSolution:
     @property
     def multipliers(self) -> dict[sp.Expr, float]:
         """For each constraint g, the m that makes ∫ (L + Σ m g) ds stationary: −∂cost/∂value."""
-        return dict(zip(self._problem.constraints, self._curve.multipliers, strict=True))
+        values = self._curve.multipliers[:, 0].tolist()
+        return dict(zip(self._given.statement.constraints, values, strict=True))
 
     @property
     def singular_ends(self) -> tuple[bool, bool]:
         """Whether a pole, root or logarithm of L sits at the start, and at the end."""
-        return self._curve.mesh.singular
+        first, last = self._curve.mesh.powers[:, 0] > 1
+        return bool(first), bool(last)
 
     @property
     def elements(self) -> int:
-        return len(self._curve.mesh)
+        return self._curve.mesh.size
 
+    @np.errstate(all="ignore")
     def __call__(self, s: ArrayLike) -> Any:
-        return self._plain(self._curve.kappa(self._at(s)))
+        return self._plain(self._curve.kappa(*self._at(s)))
 
+    @np.errstate(all="ignore")
     def slope(self, s: ArrayLike) -> Any:
         """Return dκ/ds. A singular end itself is refused: the slope may be infinite there."""
-        slope = self._at(s).slope
+        slope = self._curve.at(*self._at(s))[1] / (self.span[1] - self.span[0])
         if not np.isfinite(slope).all():
             raise InputError("the slope may be infinite at a singular end; ask inside the span")
         return self._plain(slope)
@@ -86,7 +93,7 @@ class CollocationSolution:
         """Return ∫ expr ds from span[0] to span[1], for any expression in the symbols of L."""
         return self._running(expr).total
 
-    def against(self, rate: sp.Expr | float) -> tuple[Floats, Callable[[ArrayLike], Floats]]:
+    def against(self, rate: sp.Expr | float) -> tuple[Array, Callable[[ArrayLike], Array]]:
         """Return κ as a function of t = ∫ rate ds, which must grow from 0 at span[0].
 
         The result is (breaks, function): t ↦ κ is smooth between the breaks, which run from 0
@@ -103,21 +110,17 @@ class CollocationSolution:
             f"is_minimum={self.is_minimum}, elements={self.elements})"
         )
 
-    def _at(self, s: ArrayLike) -> Samples:
-        mesh = self._curve.mesh
-        return self._curve.at(*mesh.locate(within(s, mesh.span, "s")))
+    def _at(self, s: ArrayLike) -> tuple[Array, Array]:
+        return self._curve.located(np.array(self.span)[:, None], within(s, self.span, "s"))[:2]
 
+    @np.errstate(all="ignore")
     def _running(self, expr: sp.Expr | float) -> RunningIntegral:
-        expr = as_expression(expr, "the integrand")
-        given = self._problem.lagrangian
-        symbols = (given.variable, *given.unknowns, *given.slopes, *self._problem.parameters)
-        if stray := parameters_of([expr], symbols):
-            raise InputError(
-                f"the symbol {', '.join(map(str, stray))} is not in the Lagrangian, "
-                "so it has no value; substitute a number for it"
-            )
-        problem = replace(self._problem, expr=expr, constraints=(), targets=())
-        running, lower = (RunningIntegral.along(problem, c) for c in (self._curve, self._lower))
+        stated = _integrating(self._given.statement, as_expression(expr, "the integrand"))
+        problem = self._given._replace(statement=stated, targets=[]).problem()
+        running, lower = (
+            RunningIntegral.along(problem, curve._replace(multipliers=problem.targets), expr)
+            for curve in (self._curve, self._lower)
+        )
         doubt = abs(running.total - lower.total) + _ROUNDING * running.magnitude
         if doubt > _SENSITIVE * self._tol * running.modulus:
             warn(
@@ -126,9 +129,24 @@ class CollocationSolution:
             )
         return running
 
-    def _shaped(self, values: Floats) -> Floats:
-        return values if self._problem.lagrangian.is_system else values[0]
+    def _shaped(self, values: Array) -> Array:
+        return values if self._given.statement.lagrangian.is_system else values[0]
 
-    def _plain(self, values: Floats) -> Floats | float:
+    def _plain(self, values: Array) -> Array | float:
         values = self._shaped(values)
         return values if np.ndim(values) else float(values)
+
+
+@lru_cache(maxsize=128)
+def _integrating(solved: Statement, expr: sp.Expr) -> Statement:
+    """Return the statement with `expr` in place of L."""
+    given = solved.lagrangian
+    symbols = (given.variable, *given.unknowns, *given.slopes, *solved.parameters)
+    if stray := parameters_of([expr], symbols):
+        raise InputError(
+            f"the symbol {', '.join(map(str, stray))} is not in the Lagrangian, "
+            "so it has no value; substitute a number for it"
+        )
+    Formula(expr, symbols)  # to refuse in the user's names
+    integrand = Lagrangian(expr, given.variable, given.unknowns, given.slopes)
+    return solved._replace(lagrangian=integrand, constraints=())

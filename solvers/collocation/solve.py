@@ -1,23 +1,28 @@
 """`collocate`: checks the input, finds an extremal and judges whether it is a minimum."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
+from ocp.checks import finite_number, whole_number
 from ocp.errors import ConvergenceError, InputError, warn
 from ocp.expressions import Params
 from ocp.lagrangian import Lagrangian
-from ocp.solvers.collocation.curve import GAUSS_POINTS, Curve
-from ocp.solvers.collocation.estimate import PANELS
-from ocp.solvers.collocation.expansion import stiffnesses
-from ocp.solvers.collocation.inputs import Guess, effort_of, guessed, problem_of
-from ocp.solvers.collocation.mesh import gauss_rule
-from ocp.solvers.collocation.problem import Problem
-from ocp.solvers.collocation.refine import Extremal
-from ocp.solvers.collocation.search import first_mesh, search
+from ocp.solvers.arrays import Array
+from ocp.solvers.collocation.audit import Survey
+from ocp.solvers.collocation.curve import Curve, from_function
+from ocp.solvers.collocation.inputs import MAX_ELEMENTS, guessed_at, known_arguments, tolerance_of
+from ocp.solvers.collocation.problem import Problem, Statement
+from ocp.solvers.collocation.refine import Effort, Extremal
+from ocp.solvers.collocation.remedies import LOWER, bent_line
+from ocp.solvers.collocation.search import FIRST_ELEMENTS, first_mesh, search, warm_start
 from ocp.solvers.collocation.solution import CollocationSolution
-from ocp.solvers.collocation.start import default_start
+
+_OneGuess = float | Callable[[Any], Any]
+Guess = _OneGuess | Sequence[_OneGuess] | CollocationSolution
 
 
 def collocate(
@@ -52,37 +57,54 @@ def collocate(
 
     An extremal that is no minimum is returned with an `OcpWarning`.
     """
-    problem = problem_of(lagrangian, span, boundary, params, constraints)
-    effort = effort_of(tol, max_elements)
-    if (needed := len(first_mesh(problem))) > max_elements:
-        raise InputError(
-            f"L switches its formula so often that it needs {needed} elements, "
-            f"above max_elements = {max_elements}"
-        )
-    try:
-        found = search(problem, guessed(problem, guess, max_elements), effort)
-    except ConvergenceError as error:
-        raise ConvergenceError(_with_legendre(problem, str(error))) from None
-    _refuse_moving_jumps(problem, found.curve)
-    if reason := _why_no_minimum(problem, found):
+    given = known_arguments(lagrangian, span, boundary, params, constraints)
+    most = whole_number(max_elements, "max_elements", FIRST_ELEMENTS, MAX_ELEMENTS)
+    effort, stated = Effort(tolerance_of(tol), most), given.statement
+    # Trial curves may overflow; whatever is kept is checked to be finite.
+    with np.errstate(all="ignore"):
+        problem = given.problem()
+        if problem.integrand.fixed_switches and (needed := first_mesh(problem).size) > most:
+            raise InputError(
+                f"L switches its formula so often that it needs {needed} elements, "
+                f"above max_elements = {most}"
+            )
+        try:
+            found = search(stated, problem, _guessed(stated, problem, guess, most), effort)
+        except ConvergenceError as error:
+            raise ConvergenceError(_with_legendre(problem, str(error))) from None
+        _refuse_moving_jumps(found.survey)
+        reason = _why_no_minimum(found)
+    if reason:
         warn(f"this extremal is no minimum: {reason}")
-    return CollocationSolution(
-        found.cost,
-        found.error,
-        reason,
-        effort.iterations,
-        problem,
-        found.curve,
-        found.lower,
-        effort.tol,
-    )
+    evidence = found.error, reason, effort.iterations
+    return CollocationSolution(found.cost, *evidence, given, found.curve, found.lower, effort.tol)
 
 
-def _refuse_moving_jumps(problem: Problem, curve: Curve) -> None:
+def _guessed(stated: Statement, problem: Problem, guess: Guess | None, most: int) -> Curve | None:
+    if guess is None:
+        return None
+    if isinstance(guess, CollocationSolution):
+        if (count := len(guess._curve.anchors)) != len(problem.anchors):
+            raise InputError(f"the guess has {count} unknown(s), but L has {len(problem.anchors)}")
+        curve = warm_start(problem, guess._curve, most)
+        is_alike = guess._given.statement.constraints == stated.constraints
+        return curve if is_alike else curve._replace(multipliers=0 * problem.targets)
+
+    def at(s: float) -> list[float]:
+        what = f"the guess at s = {s:g}"
+        return [finite_number(each, what) for each in guessed_at(stated.lagrangian, guess, s, what)]
+
+    def values(s: Array) -> Array:
+        return np.transpose([at(float(point)) for point in s.flat]).reshape(-1, *s.shape)
+
+    return from_function(problem, first_mesh(problem), LOWER, values)
+
+
+def _refuse_moving_jumps(survey: Survey) -> None:
     """A jump of L along the curve exerts a point force, which no derivative of L shows."""
-    if (jumps := problem.integrand.moving_jumps) is not None:
-        values = problem.evaluate(jumps, curve.sample(gauss_rule(GAUSS_POINTS, PANELS)[0]))
-        if ((values > 0).any(axis=(1, 2)) & (values < 0).any(axis=(1, 2))).any():
+    if (jumps := survey.action.problem.integrand.moving_jumps) is not None:
+        signs = survey.action.evaluate(jumps, survey.fields, survey.multipliers)
+        if any(values.min() < 0 < values.max() for values in signs):
             raise InputError(
                 "the solution crosses a condition on κ or κ′ at which L may jump, and the "
                 "Euler–Lagrange equation does not hold there; smooth the jump, or write L with "
@@ -90,23 +112,22 @@ def _refuse_moving_jumps(problem: Problem, curve: Curve) -> None:
             )
 
 
-def _legendre_failure(problem: Problem, curve: Curve, panels: int = 1) -> str:
-    x, _ = gauss_rule(GAUSS_POINTS, panels)
-    failing = (problem.direction * stiffnesses(problem.expand(curve.sample(x))) < 0).any(axis=0)
+def _legendre_failure(survey: Survey) -> str:
+    action, failing = survey.action, (survey.stiffnesses < 0).any(axis=0)
     if not failing.any():
         return ""
-    s = curve.mesh.s_at(*curve.mesh.points(x))[failing]
+    s = (action.ends[0] + action.s_offsets)[failing]
     where = "everywhere" if failing.all() else f"between s = {s.min():.4g} and {s.max():.4g}"
-    signs = "negative while s rises" if problem.direction > 0 else "positive while s falls"
-    what = "an eigenvalue of ∂²L/∂κ′²" if problem.lagrangian.is_system else "∂²L/∂κ′²"
+    signs = "negative while s rises" if action.problem.length > 0 else "positive while s falls"
+    what = "an eigenvalue of ∂²L/∂κ′²" if len(survey.stiffnesses) > 1 else "∂²L/∂κ′²"
     return (
         f"the Legendre condition fails {where}: {what} is {signs}, so roughness lowers the "
         "cost; check the sign of the κ′ term against the direction of the span"
     )
 
 
-def _why_no_minimum(problem: Problem, found: Extremal) -> str:
-    if legendre := _legendre_failure(problem, found.curve, PANELS):
+def _why_no_minimum(found: Extremal) -> str:
+    if legendre := _legendre_failure(found.survey):
         return legendre
     if found.negatives or found.sense < 0:
         return (
@@ -117,9 +138,9 @@ def _why_no_minimum(problem: Problem, found: Extremal) -> str:
 
 
 def _with_legendre(problem: Problem, message: str) -> str:
-    if problem.constraints:  # the Legendre condition needs the multipliers
+    if len(problem.targets):  # the Legendre condition needs the multipliers
         return f"{message}. Check too that a curve of finite cost can meet the constraints"
     with suppress(ConvergenceError):
-        if legendre := _legendre_failure(problem, default_start(problem, first_mesh(problem))):
+        if legendre := _legendre_failure(Survey(problem, bent_line(problem, first_mesh(problem)))):
             return f"{message}. On the starting curve {legendre}"
     return message

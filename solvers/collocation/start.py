@@ -1,175 +1,178 @@
-"""Curves for Newton to start from, on which L is finite and no pole is crossed."""
+"""A first curve and a mesh that suits it, from L alone.
 
-from collections.abc import Callable
+Where the curve leaves a pole at an end, each point is placed on its own, at the balance between the
+pull of L and the stiffness that ties it to the straight line. Any other curve is that line, bent as
+far as the domain of L or the constraints need. The mesh is graded by the depth of the end layers.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.errors import ConvergenceError
-from ocp.solvers.collocation.curve import GAUSS_POINTS, Curve, Offsets
-from ocp.solvers.collocation.expansion import Expansion, stiffnesses
-from ocp.solvers.collocation.mesh import INWARD, Flags, Floats, Indices, Mesh, gauss_rule
+from ocp.solvers.arrays import Array, numbers, replaced
+from ocp.solvers.collocation.action import Action, all_points
+from ocp.solvers.collocation.curve import Curve
+from ocp.solvers.collocation.integrand import Expansion
+from ocp.solvers.collocation.mesh import INWARD, Mesh, by_element
+from ocp.solvers.collocation.pole import beside_pole
 from ocp.solvers.collocation.problem import Problem
+from ocp.solvers.collocation.shapes import Scheme
 
 AMPLITUDES = np.outer(4.0 ** np.arange(-15, 11), [1, -1]).ravel()
-_BLENDS = 4.0 ** np.arange(-15, 1)
-_GROWTH = {1: 1.0, 2: 1 / 2, 3: 2 / 3}  # of κ with the distance from an end, by the mesh's power
-
-NO_START = (
-    "L is infinite, not real or crosses a pole on every starting curve tried; "
-    "check that both ends lie in its domain and on one side of each pole, or pass a guess"
-)
+_FINE = 2.0 ** np.linspace(-1.5, 1.5, 13)
+_SCANNED = 8  # elements
+_LEAST_LAYER = 1e-12
 
 
-def straight_line(problem: Problem, mesh: Mesh) -> Curve:
-    rise = np.diff(problem.anchors)[..., None]
-    return Curve.fit(
-        mesh, problem.anchors, lambda side, u: INWARD[side] * rise * mesh.depth(side, u)
-    )
+def first_curve(problem: Problem, elements: int, scheme: Scheme) -> Curve:
+    """Return the default start, on a mesh of this many elements."""
+    powers = problem.powers()
+    bend = partial(_bent_and_graded, problem, powers, elements, scheme)
+    if (found := beside_pole(problem, powers, elements, scheme)) is None:
+        return bend()
+    return replaced(~found[1], bend, found[0])
 
 
-def bump(problem: Problem, mesh: Mesh, order: int = 0) -> Floats:
-    """Return the coefficients of shapes that vanish at the fixed ends, with `order` zeros between.
+def straight_line(problem: Problem, side: Array, depth: Array) -> Array:
+    rise = problem.anchors[:, 1] - problem.anchors[:, 0]
+    return rise[:, None, None] * (INWARD[side, None] * depth)
+
+
+def bump(problem: Problem, powers: Array, side: Array, depth: Array, order: int = 0) -> Array:
+    """Return shapes that vanish at the fixed ends, have `order` zeros between, and suit the mesh.
 
     Each has the size of its unknown.
     """
-    growth = problem.fixed * np.array([_GROWTH[power] for power in mesh.powers])
-
-    def shape(side: Indices, u: Floats) -> Floats:
-        depth = mesh.depth(side, u)
-        wave = np.cos(order * np.arccos(INWARD[side] * (1 - 2 * depth)))
-        near, far = (2 * depth) ** growth[:, side], (2 - 2 * depth) ** growth[:, 1 - side]
-        return np.asarray(wave * near * far)
-
-    return Curve.fit(mesh, 0 * problem.anchors, shape).coefficients * problem.scales
+    xp = problem.xp
+    growth = problem.fixed[..., None] * xp.where(powers == 3, 2 / 3, 1 / powers)
+    own, other = (by_element(each, side)[:, None] for each in (growth, growth[:, ::-1]))
+    wave = xp.cos(order * xp.arccos(INWARD[side, None] * (1 - 2 * depth))) if order else 1.0
+    return problem.scales[:, None, None] * wave * (2 * depth) ** own * (2 - 2 * depth) ** other
 
 
-def mixtures(problem: Problem) -> Floats:
+def mixtures(count: int) -> Array:
     """Return which unknowns to bend: all together, then each alone."""
-    count = len(problem.anchors)
     return np.vstack([np.ones(count), np.eye(count)]) if count > 1 else np.ones((1, 1))
 
 
-def expand_along(
-    problem: Problem, curve: Curve, change: Floats, amounts: Floats
-) -> Expansion[Floats]:
-    """Expand L on curve + amount × change, with an axis for the amounts before (e, q)."""
-    x, _ = gauss_rule(GAUSS_POINTS)
-    base, step = curve.sample(x), curve.with_coefficients(change).sample(x)
-    amounts = amounts[:, None, None]
-    offset = base.offset[:, None] + amounts * step.offset[:, None]
-    slope = base.slope[:, None] + amounts * step.slope[:, None]
-    return problem.expand(base._replace(offset=offset, slope=slope))
+def along(action: Action, curve: Curve, change: Array, amounts: Array) -> Expansion:
+    """Expand L on curve + amounts × change. Amounts (a, i, lanes) put an axis a in front."""
+    amounts = action.xp.moveaxis(amounts, 1, 0)[:, :, None, None]
+    pairs = zip(action.fields(curve.coefficients), action.fields(change), strict=True)
+    fields = [base[:, None] + amounts * step[:, None] for base, step in pairs]
+    return action.expansion(fields, numbers(curve.multipliers))
 
 
-def expand_on(problem: Problem, curve: Curve) -> Expansion[Floats]:
-    return problem.expand(curve.sample(gauss_rule(GAUSS_POINTS)[0]))
-
-
-def is_admissible(expansion: Expansion[Floats], signs: Floats | None) -> Flags:
+def is_admissible(action: Action, local: Expansion, signs: Any = None) -> Array:
     """Whether L is finite and each barrier keeps one sign, the given one if any."""
-    barriers = np.moveaxis(np.sign(expansion.barriers), 0, -1)
-    wanted = barriers[..., :1, :1, :] if signs is None else signs
-    rows = [part.reshape(-1, *expansion.value.shape) for part in expansion[:-1]]
-    finite = np.isfinite(np.concatenate(rows)).all(axis=0)
-    return np.asarray(np.all(finite & (barriers * wanted > 0).all(axis=-1), axis=(-2, -1)))
+    derivatives = [*local.first[0], *local.first[1], *(g[0] for g in local.constraints)]
+    admissible = action.xp.isfinite(action.total(sum(derivatives, local.value)))
+    for index, (barrier, _) in enumerate(local.barriers):
+        wanted = barrier[..., :1, :1, :] if signs is None else signs[index]
+        admissible = admissible & all_points(barrier * wanted > 0)
+    return admissible
 
 
-def _is_stiff(expansion: Expansion[Floats]) -> Flags:
-    """Newton cannot leave a curve on which L has no stiffness, as κ′⁴ has none at κ′ = 0."""
-    return np.asarray(np.any(np.all(stiffnesses(expansion), axis=0), axis=(-2, -1)))
+class Bend(NamedTuple):
+    amounts: Array  # (unknown,), of `bump`
+    multipliers: Array
+    is_found: Array
 
 
-def _senses(problem: Problem, expansion: Expansion[Floats]) -> Floats:
-    wrong_way = (problem.direction * stiffnesses(expansion) < 0).all(axis=(0, -2, -1))
-    return np.where(wrong_way, -1.0, 1.0)
+def best_bend(action: Action, line: Curve, shape: Array, signs: Any = None) -> Bend:
+    """Scan the bend's size: first for the side of any pole, then to meet the constraints."""
+    count, lanes = line.anchors.shape[::2]
+    sizes = np.append(0.0, AMPLITUDES[np.argsort(AMPLITUDES)])
+    coarse = (mixtures(count)[:, None] * sizes[:, None]).reshape(-1, count, 1) + np.zeros(lanes)
+    bend = _scanned(action, line, shape, action.xp.asarray(coarse), signs)
+    if not len(bend.multipliers):
+        return bend
+    return _scanned(action, line, shape, _FINE[:, None, None] * bend.amounts, signs)
 
 
-def sense_of(problem: Problem, curve: Curve) -> float:
-    """Return −1 if roughness lowers the action everywhere, so that a maximum is to be sought."""
-    return float(_senses(problem, expand_on(problem, curve)))
+def _scanned(action: Action, line: Curve, shape: Array, amounts: Array, signs: Any) -> Bend:
+    xp, problem = action.xp, action.problem
+    local, blank = along(action, line, shape, amounts), xp.zeros_like(amounts[:, 0])
+    admissible = is_admissible(action, local, signs) & (blank == 0)
+    cost, bent = action.total(local.value) + blank, action.fields(shape)
+    stiffness = [
+        problem.direction * row[i] + 0 * action.weights for i, row in enumerate(local.second[1][1])
+    ]
+
+    def slope(first: Any) -> Array:
+        pairs = ((i, first[d][i] * bent[d][i]) for d in (0, 1) for i in range(len(first[0])))
+        return sum(amounts[:, i] * action.total(pull) for i, pull in pairs)
+
+    multipliers = xp.zeros((len(amounts), *problem.targets.shape))
+    if local.constraints:
+        totals = xp.asarray([action.total(g[0]) + blank for g in local.constraints])
+        floors = xp.asarray([1e-3 * action.modulus(g[1]) + blank for g in local.constraints])
+        scales = abs(totals) + abs(problem.targets[:, None]) + floors
+        misses = (totals - problem.targets[:, None]) / scales
+        slopes = xp.asarray([slope(g[2]) for g in local.constraints]) / scales
+        multipliers = (-slope(local.first) * slopes / (slopes**2).sum(0) / scales).swapaxes(0, 1)
+        admissible &= xp.isfinite(multipliers).all(axis=1)
+        miss = (misses**2).sum(axis=0)
+        crosses = admissible[1:] & admissible[:-1] & (misses[0, 1:] * misses[0, :-1] <= 0)
+        for barrier, _ in local.barriers:
+            crosses &= barrier[1:, 0, 0] * barrier[:-1, 0, 0] > 0
+        nearer, pad = miss[:-1] < miss[1:], partial(xp.pad, mode="constant")
+        meets = pad(crosses & nearer, ((0, 1), (0, 0))) | pad(crosses & ~nearer, ((1, 0), (0, 0)))
+        choices = [(meets, cost), (admissible, miss)]
+    else:
+        # Newton cannot leave a curve on which L has no stiffness, as κ′⁴ has none at κ′ = 0.
+        admissible &= sum(~all_points(entry == 0) for entry in stiffness) == len(stiffness)
+        is_straight = (amounts == 0).all(axis=1) & (action.mesh.powers == 1).all(axis=0)
+        # A pole repels the curve on its convex side and swallows it on the other. Where the
+        # stiffness changes sign with the pole, its far side holds a maximum.
+        sense = 1 - 2 * (sum(all_points(entry < 0) for entry in stiffness) == len(stiffness))
+        diagonal = (row[i] * problem.scales[i] ** 2 for i, row in enumerate(local.second[0][0]))
+        curvature = sum(diagonal) * action.weights * (sense + blank)[:, None, None]
+        convex = admissible & all_points(curvature > 0)
+        choices = [
+            (admissible & is_straight, blank),
+            (convex & (sense > 0), cost),
+            (convex, -cost),
+            (admissible, action.modulus(local.magnitude) + blank),
+        ]
+    ranked = blank
+    for allowed, scores in reversed(choices):
+        ranked = xp.where(allowed.any(axis=0), xp.where(allowed, scores, np.inf), ranked)
+    best = xp.argmin(ranked, axis=0)[None, None]
+    amount, multiplier = (xp.take_along_axis(x, best, axis=0)[0] for x in (amounts, multipliers))
+    return Bend(amount, multiplier, admissible.any(axis=0))
 
 
-def barrier_signs(problem: Problem, curve: Curve) -> Floats:
-    return np.sign(expand_on(problem, curve).barriers[:, 0, 0])
+def line_and_bump(
+    problem: Problem, mesh: Mesh, scheme: Scheme, order: int = 0
+) -> tuple[Curve, Array]:
+    """Return the straight line, and the coefficients of `bump`."""
+    line = Curve.fit(problem, mesh, scheme, partial(straight_line, problem))
+
+    def bent(side: Array, depth: Array) -> Array:
+        return straight_line(problem, side, depth) + bump(problem, mesh.powers, side, depth, order)
+
+    return line, Curve.fit(problem, mesh, scheme, bent).coefficients - line.coefficients
 
 
-def default_start(problem: Problem, mesh: Mesh, signs: Floats | None = None) -> Curve:
-    """Return the straight line, bent if a pole or the domain of L requires it."""
-    line = straight_line(problem, mesh)
-    on_line = expand_on(problem, line)
-    if not any(mesh.singular) and is_admissible(on_line, signs) and _is_stiff(on_line):
-        return line
-    amounts, shape, fallbacks = np.append(0.0, AMPLITUDES), bump(problem, mesh), []
-    for mixture in mixtures(problem):
-        trials = expand_along(problem, line, mixture * shape, amounts)
-        # With constraints, the stiffness may come with multipliers that are not yet known.
-        admissible = is_admissible(trials, signs) & (_is_stiff(trials) | bool(problem.constraints))
-        sense = _senses(problem, trials)
-        # A pole repels the curve on its convex side and swallows it on the other.
-        sizes = mixture * problem.scales
-        with np.errstate(all="ignore"):
-            curvature = np.einsum("i,j,ijaeq->eqa", sizes, sizes, trials.second[0, :, 0])
-            costs = sense * np.sum(trials.value * mesh.ds(*gauss_rule(GAUSS_POINTS)), axis=(1, 2))
-        convex = admissible & (sense * problem.direction * curvature > 0).all(axis=(0, 1))
-        # Where the stiffness changes sign with the pole, its far side holds a maximum.
-        for chosen in (convex & (sense > 0), convex):
-            if chosen.any():
-                return line.moved(amounts[chosen][np.argmin(costs[chosen])] * mixture * shape)
-        if admissible.any():
-            mildest = np.argmin(trials.magnitude[admissible].max(axis=(1, 2)))
-            fallbacks.append(line.moved(amounts[admissible][mildest] * mixture * shape))
-    if not fallbacks:
-        raise ConvergenceError(NO_START)
-    return fallbacks[0]
+def _bent_and_graded(problem: Problem, powers: Array, elements: int, scheme: Scheme) -> Curve:
+    xp, action = problem.xp, Action(problem, Mesh.uniform(powers, _SCANNED), scheme)
+    line, shape = line_and_bump(problem, action.mesh, scheme)
+    amounts, multipliers, _ = best_bend(action, line, shape)
+    fields = action.fields(line.coefficients + amounts[:, None] * shape)
+    second = action.expansion(fields, numbers(multipliers)).second
+    # The layer's depth is √(∂²L/∂κ′² ÷ ∂²L/∂κ²), taken away from the end itself.
+    blank = xp.zeros_like(action.weights)
+    reach = xp.asarray(
+        [(second[1][1][i][i] + blank) / second[0][0][i][i] for i in range(len(amounts))]
+    )
+    reach = abs(reach).max(axis=1).reshape(len(amounts), 2, _SCANNED // 2, -1)[:, :, 1:-1]
+    layers = xp.sqrt(xp.nan_to_num(reach, nan=np.inf).max(axis=2).min(axis=0)) / abs(problem.length)
+    mesh = Mesh.graded(powers, xp.clip(layers, _LEAST_LAYER, 1.0), elements)
 
+    def offsets(side: Array, depth: Array) -> Array:
+        bent = amounts[:, None, None] * bump(problem, powers, side, depth)
+        return straight_line(problem, side, depth) + bent
 
-def mended(problem: Problem, curve: Curve, signs: Floats | None = None) -> Curve:
-    """Return the curve, moved towards the default start as far as it takes to be admissible."""
-    if is_admissible(expand_on(problem, curve), signs):
-        return curve
-    haven = default_start(problem, curve.mesh, signs)
-    change = haven.coefficients - curve.coefficients
-    trials = expand_along(problem, curve, change, _BLENDS)
-    admissible = is_admissible(trials, barrier_signs(problem, haven))
-    # The first admissible blend may graze the pole; the next one is clear of it.
-    clear = _BLENDS[1:][admissible[1:] & admissible[:-1]]
-    if not len(clear):
-        return haven.with_multipliers(curve.multipliers)
-    return curve.moved(clear[0] * change)
-
-
-def pushed(problem: Problem, curve: Curve) -> Curve:
-    """Return the curve with a lopsided bump added, which no symmetry can hold on a saddle."""
-    sizes = np.abs(curve.kappa(curve.sample(np.array([0.5])))).max(axis=(1, 2))
-    sizes = np.where(sizes > 0, sizes / problem.scales, 1.0) / np.sqrt(1 + np.arange(len(sizes)))
-    push = bump(problem, curve.mesh) + bump(problem, curve.mesh, order=1) / 2
-    return mended(problem, curve.moved(0.01 * sizes * push))
-
-
-def from_function(problem: Problem, mesh: Mesh, guess: Callable[[Floats], Floats]) -> Curve:
-    def offsets(side: Indices, u: Floats) -> Floats:
-        return np.asarray(guess(mesh.s_at(side, u)) - problem.anchors[:, side])
-
-    return _pinned(problem, mesh, offsets)
-
-
-def from_curve(problem: Problem, mesh: Mesh, earlier: Curve) -> Curve:
-    """Return an earlier solution, stretched to this span and tilted to these ends."""
-    moved = problem.anchors - earlier.anchors
-
-    def offsets(side: Indices, u: Floats) -> Floats:
-        depth = mesh.depth(side, u)
-        tilt: Floats = (moved[:, 1 - side] - moved[:, side]) * depth
-        return earlier.at(side, earlier.mesh.u_at(side, depth)).offset + tilt
-
-    return _pinned(problem, mesh, offsets).with_multipliers(earlier.multipliers)
-
-
-def _pinned(problem: Problem, mesh: Mesh, offsets: Offsets) -> Curve:
-    """Fit `offsets`, bent on each half so as to meet the boundary value."""
-    miss = problem.fixed * offsets(np.arange(2), np.zeros(2))
-
-    def bent(side: Indices, u: Floats) -> Floats:
-        return np.asarray(offsets(side, u) - miss[:, side] * (1 - 2 * mesh.depth(side, u)) ** 2)
-
-    return Curve.fit(mesh, problem.anchors, bent)
+    return Curve.fit(problem, mesh, scheme, offsets)._replace(multipliers=multipliers)

@@ -1,7 +1,5 @@
 """Direct optimisation of controls that are constant on each interval of a grid."""
 
-from ocp.solvers.direct.solution import DirectSolution, TracedDirect
-from ocp.solvers.direct.solve import optimize
-from ocp.solvers.direct.traced import optimize_traced
+from ocp.lazy import stub_exports
 
-__all__ = ["DirectSolution", "TracedDirect", "optimize", "optimize_traced"]
+__getattr__, __dir__, __all__ = stub_exports(__name__, __file__)

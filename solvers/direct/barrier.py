@@ -5,23 +5,17 @@ raises the least cost by at most μ for each bound, on any grid. Its multiplier 
 unknown of its own, with z · slack = μw at the solution, and adds z/slack to the Hessian's diagonal.
 So the Riccati sweep is the same as without bounds.
 
-Arrays here have the shape (2, n + 1, controls + states): the lower and the upper side, for (u, x)
-at each edge of the grid. A slack is infinite, and its dual zero, where there is no bound.
+Arrays here have the axes (bound, interval, lanes), for the controls on each interval and the states
+after it. A slack is infinite, and its dual zero, where a value is given or has no time to act.
 """
 
-from dataclasses import replace
-
 import numpy as np
-from numpy.typing import NDArray
 
-from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.riccati import Step, factorise, least_curvature, newton_step
-from ocp.solvers.direct.transcription import Expansion, Path, Task, expand, sizes
+from ocp.solvers.arrays import Array
+from ocp.solvers.direct.transcription import Expansion, Grid, Path, sizes
 
-INWARDS = np.array([1.0, -1.0])[:, None, None]
-TO_BOUNDARY = 0.995
-DUAL_SPREAD = 1e8  # how far z · slack may stray from μw
-_PINNED = 1e6
+_TO_BOUNDARY = 0.995
+_DUAL_SPREAD = 1e8  # how far z · slack may stray from μw
 _BARRIER_SHARE = 3e-3  # of the tolerance
 _LEAST_BARRIER = 1e-12  # slacks any smaller are lost in rounding
 
@@ -31,127 +25,84 @@ def last_barrier(tol: float) -> float:
     return max(_BARRIER_SHARE * min(tol, 1e-6), _LEAST_BARRIER)
 
 
-def bound_count(task: Task) -> int:
-    """Return the number of closed sides."""
-    return int(np.isfinite(task.bounds).sum())
+class Barrier:
+    """The bounds of a problem on one grid."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._xp = grid, grid.xp
+        sides, self._places = np.array(grid.form.closed).T
+        self._inwards = (1.0 - 2 * sides)[:, None, None]
+        self._limits = grid.numbers.bounds[sides, self._places][:, None]
+        self._spread = np.eye(grid.m + grid.n)[:, self._places]
+        is_given = np.zeros((len(sides), len(grid.shares), 1), dtype=bool)
+        is_given[:, -1, 0] = np.isin(self._places - grid.m, grid.ends)
+        self._is_open = is_given | ~grid.is_used
+
+    def slacks(self, path: Path) -> Array:
+        distance = self._inwards * (self._picked(path) - self._limits)
+        return self._xp.where(self._is_open, np.inf, distance)
+
+    def central_duals(self, slacks: Array, weight: Array) -> Array:
+        """Return the duals with z · slack = μw."""
+        return weight * self._grid.shares / slacks
+
+    def added(self, at: Expansion, path: Path, weight: Array, duals: Array) -> Expansion:
+        """Add the barrier to the expansion. Outside the bounds its cost is not finite."""
+        xp, slacks = self._xp, self.slacks(path)
+        logs = xp.log(xp.where(slacks == np.inf, 1.0, slacks))
+        pulls = self.central_duals(slacks, weight)
+        # A slack is only as precise as the value that it is taken from.
+        rounding = 4 * np.finfo(float).eps * abs(pulls * self._picked(path)).sum(axis=(0, 1))
+        cost = at.cost - weight * (self._grid.shares * logs).sum(axis=(0, 1))
+        at = self.stiffened(at, duals / slacks) if at.hessians is not None else at
+        gradients, end_gradient = self._by_variable(-self._inwards * pulls)
+        return at._replace(
+            cost=cost,
+            rounding=at.rounding + rounding,
+            gradients=at.gradients + gradients,
+            end_gradient=at.end_gradient + end_gradient,
+        )
+
+    def stiffened(self, at: Expansion, stiffness: Array) -> Expansion:
+        """Add a stiffness for each bound to the Hessian's diagonal."""
+        diagonal, end = self._by_variable(stiffness)
+        return at._replace(
+            hessians=at.hessians + np.eye(len(diagonal))[..., None, None] * diagonal,
+            end_hessian=at.end_hessian + np.eye(len(end))[..., None] * end,
+        )
+
+    def slack_changes(self, slacks: Array, change: Path) -> Array:
+        """Return the relative change of each slack."""
+        return self._inwards * self._picked(change) / slacks
+
+    def dual_changes(self, slacks: Array, weight: Array, duals: Array, of_slacks: Array) -> Array:
+        """Return the relative change of each dual, from z · slack = μw to first order."""
+        is_open = slacks == np.inf
+        ratio = self.central_duals(slacks, weight) / self._xp.where(is_open, 1.0, duals)
+        return self._xp.where(is_open, 0.0, ratio - 1 - of_slacks)
+
+    def longest(self, changes: Array) -> Array:
+        """Return how much of these relative changes keeps everything positive."""
+        return _TO_BOUNDARY / self._xp.maximum(-changes.min(axis=(0, 1)), _TO_BOUNDARY)
+
+    def tethered(self, duals: Array, path: Path, weight: Array) -> Array:
+        """Keep the duals within reach of those that suit the path."""
+        central = self.central_duals(self.slacks(path), weight)
+        return self._xp.clip(duals, central / _DUAL_SPREAD, central * _DUAL_SPREAD)
+
+    def _picked(self, path: Path) -> Array:
+        return self._xp.concatenate([path.controls, path.states])[self._places]
+
+    def _by_variable(self, by_bound: Array) -> tuple[Array, Array]:
+        """Return the sums for each interval's own (u, x), and those for the final state."""
+        grid, totals = self._grid, self._xp.einsum("vc,cnp->vnp", self._spread, by_bound)
+        states = grid.before(totals[grid.m :], 0.0)
+        return self._xp.concatenate([totals[: grid.m], states]), totals[grid.m :, -1]
 
 
-def slacks(task: Task, path: Path) -> Floats:
-    """Return the distance to each bound. Values that are given have none."""
-    controls = path.controls.shape[1]
-    distance = INWARDS * (_side_by_side(path.controls, path.states) - task.bounds[:, None])
-    distance[:, 0, controls:] = np.inf
-    distance[:, -1, np.append(np.ones(controls), task.selector.sum(axis=0)) > 0] = np.inf
-    return np.asarray(distance)
-
-
-def inside(bounds: Floats, values: Floats, margin: float) -> Floats:
-    """Move each column away from its bounds by `margin` of its size, and by one ulp at least."""
-    low, high = bounds
-    room = margin * np.minimum(high - low, sizes(np.clip(values, low, high)))
-    return np.clip(values, np.nextafter(low + room, high), np.nextafter(high - room, low))
-
-
-def centred(task: Task, path: Path, barrier: float) -> Path:
-    """Give `path` the weight μ = `barrier`, and the duals that go with it."""
-    path = replace(path, barrier=barrier)
-    return replace(path, duals=_weights(path) / slacks(task, path))
-
-
-def with_barrier(task: Task, path: Path, expansion: Expansion) -> Expansion:
-    """Add the barrier to the expansion. Outside the bounds the result is not finite."""
-    if not path.barrier:
-        return expansion
-    slack, weights = slacks(task, path), _weights(path)
-    is_closed = slack != np.inf
-    cost = -np.sum(weights * np.log(slack, where=is_closed, out=np.zeros_like(slack)))
-    gradient = -np.sum(INWARDS * weights / slack, axis=0)
-    # A slack is only as precise as the value that it is taken from.
-    values = _side_by_side(path.controls, path.states)
-    rounding = 4 * np.finfo(float).eps * np.abs(gradient * values).sum()
-    return _added(expansion, gradient, np.sum(path.duals / slack, axis=0))._replace(
-        cost=expansion.cost + float(cost), rounding=expansion.rounding + float(rounding)
-    )
-
-
-def longest_fraction(task: Task, path: Path, step: Step) -> float:
-    """Return how much of the step can be taken without touching a bound."""
-    return _fraction(_relative_changes(task, path, step)) if path.barrier else 1.0
-
-
-def off_centre(task: Task, path: Path, step: Step) -> float:
-    """Return the largest relative change of a slack or a dual that the step asks for."""
-    if not path.barrier:
-        return 0.0
-    changes = [_relative_changes(task, path, step), _relative_dual_changes(task, path, step)]
-    return float(np.abs(changes).max())
-
-
-def moved_duals(task: Task, path: Path, step: Step, moved: Path) -> Path:
-    """Give `moved` the duals of Newton's step from `path`, as far as they stay positive."""
-    if not path.barrier:
-        return moved
-    change = _relative_dual_changes(task, path, step)
-    duals = path.duals * (1 + _fraction(change) * change)
-    central = _weights(path) / slacks(task, moved)
-    return replace(moved, duals=np.clip(duals, central / DUAL_SPREAD, central * DUAL_SPREAD))
-
-
-def active_bounds(task: Task, path: Path) -> NDArray[np.bool_]:
-    """Tell which bounds hold the optimum back: those whose slack would vanish along with μ."""
-    slack = slacks(task, path)
-    if not path.barrier:
-        return np.zeros(slack.shape, dtype=bool)
-    stiffness = np.sum(path.duals / slack, axis=0)
-    expansion = _added(expand(task, path), 0 * stiffness, stiffness)
-    step = newton_step(expansion, factorise(task, expansion, 0 * path.controls))
-    return _relative_changes(task, path, step) < -0.5
-
-
-def free_curvature(task: Task, path: Path) -> float:
-    """Return the least curvature over the changes that keep the final state and active bounds.
-
-    The barrier of the other bounds is left out, or it would lend curvature to a flat cost.
-    """
-    is_active, controls = active_bounds(task, path), path.controls.shape[1]
-    if path.controls.size - np.count_nonzero(is_active[..., :controls]) <= len(task.target):
-        return np.inf
-    stiffness = np.sum(np.where(is_active, path.duals / slacks(task, path), 0.0), axis=0)
-    stiffness[:, :controls] *= _PINNED  # for a state this would cost the sweep its digits
-    return least_curvature(task, _added(expand(task, path), 0 * stiffness, stiffness), path.times)
-
-
-def _side_by_side(controls: Floats, states: Floats) -> Floats:
-    return np.hstack([np.vstack([controls, controls[-1]]), states])
-
-
-def _weights(path: Path) -> Floats:
-    shares = np.diff(path.times) / path.times[-1]
-    return np.asarray(path.barrier * np.append(shares, shares[-1])[:, None])
-
-
-def _relative_changes(task: Task, path: Path, step: Step) -> Floats:
-    return np.asarray(INWARDS * _side_by_side(step.controls, step.states) / slacks(task, path))
-
-
-def _relative_dual_changes(task: Task, path: Path, step: Step) -> Floats:
-    """From z · slack = μw, to first order."""
-    slack = slacks(task, path)
-    change = _weights(path) / (path.duals * slack) - 1 - _relative_changes(task, path, step)
-    return np.where(slack != np.inf, change, 0.0)
-
-
-def _fraction(relative_changes: Floats) -> float:
-    return float(TO_BOUNDARY / max(-relative_changes.min(), TO_BOUNDARY))
-
-
-def _added(expansion: Expansion, gradient: Floats, diagonal: Floats) -> Expansion:
-    states = len(expansion.end_gradient)
-    jacobians = expansion.jacobians.copy()
-    jacobians[:, -1] += gradient[:-1]
-    return expansion._replace(
-        jacobians=jacobians,
-        hessians=expansion.hessians + diagonal[:-1, :, None] * np.eye(diagonal.shape[1]),
-        end_gradient=expansion.end_gradient + gradient[-1, -states:],
-        end_hessian=expansion.end_hessian + np.diag(diagonal[-1, -states:]),
-    )
+def inside(grid: Grid, bounds: Array, values: Array, margin: Array) -> Array:
+    """Move each variable away from its bounds by `margin` of its size, or by a few ulp."""
+    xp, (low, high) = grid.xp, bounds[:, :, None]
+    size = xp.minimum(high - low, sizes(xp.clip(values, low, high))[:, None])
+    room = xp.maximum(margin * size, 4 * np.finfo(float).eps * xp.clip(abs(values), 0, 1e300))
+    return xp.clip(values, low + xp.minimum(room, size / 2), high - xp.minimum(room, size / 2))

@@ -1,185 +1,182 @@
-"""An optax optimiser inside an augmented Lagrangian, on a coarse grid.
+"""An optax optimiser inside an augmented Lagrangian, from all starts at once.
 
-Each round minimises  cost + ν·c + ρ|c|²/2  over the controls, where c is the miss of the end
-condition. Then ν ← ν + ρc, and ρ grows if c has not shrunk enough. Controls, cost and miss are
-scaled to be of order one, so that ordinary learning rates suit any units.
-
-The optimiser's variables are folded into the bounds of the controls, so that any optimiser keeps
-them. States beyond their bounds are only penalised; Newton's method brings them in.
+Each round minimises the landscape's merit. Then ν ← ν + ρc, and ρ grows if the miss c has not
+shrunk enough. Only the optimiser's own step is compiled, and that depends on nothing but the sizes.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 
-from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.stepping import energy, stage
-from ocp.solvers.direct.transcription import Task
+from ocp.solvers.arrays import Array, choose
+from ocp.solvers.compiling import quick_jit
+from ocp.solvers.direct.landscape import Landscape, View, miss_gradients
+from ocp.solvers.direct.transcription import Form, Grid
 
-DEFAULT_OPTIMIZER = optax.lbfgs()
-
+_LBFGS = optax.lbfgs(memory_size=6, linesearch=None)  # its steps are halved here until they gain
+_LANES = 4  # the compiled step takes a multiple of this many starts
 _MAX_ROUNDS = 12
-_FIRST_PENALTY = 10.0
-_GRADIENT_DROP = 1e-3
-_CORNER = 0.25
-_FLAT = 1e-7
-_ROUNDING = 1e-13
-_MISS = 1e-4  # near enough for Newton's method to take over
+_FIRST_PENALTY = 40.0
+_STEPS_IN_ROUND = 200
+_STEPS_IN_BOUNDED_ROUND = 30  # gradients crawl along singular arcs, and Newton's method does not
+_FLAT = 1e-2
+_MISS = 2e-3  # near enough for Newton's method to take over
+_SHORTEST = 1e-6
 
 
-class Landscape(NamedTuple):
-    """The coarse problem, in variables v with controls = folded(ramp + control_scale · v)."""
+def descend(
+    grid: Grid, landscape: Landscape, starts: View, optimizer: Any, budget: float
+) -> tuple[View, int]:
+    """Return where `optimizer` gets from each of `starts`, and its number of steps in all.
 
-    task: Task
-    times: Floats
-    ramp: Floats
-    control_scale: Floats
-    cost_scale: float
-    miss_scale: Floats
-    state_scale: Floats
-    steps_in_round: int
-
-
-def descend(landscape: Landscape, controls: Floats, optimizer: Any) -> tuple[Floats, int]:
-    """Return the controls that `optimizer` reaches from `controls`, and its number of steps."""
-    v = (_unfolded(landscape, controls) - landscape.ramp) / landscape.control_scale
-    multiplier = np.zeros_like(landscape.miss_scale)
-    penalty, last_miss, steps = _FIRST_PENALTY, np.inf, 0
-    for _ in range(_MAX_ROUNDS):
-        found, miss, first_miss, count = map(
-            np.asarray, _minimise(optimizer, landscape, v, multiplier, penalty)
-        )
-        steps += int(count)
-        size = np.abs(miss).max(initial=0.0)
-        # Too weak a penalty lets the cost run away from the end condition: try that round again.
-        if size <= 10 * max(1.0, np.abs(first_miss).max(initial=0.0)):
-            v, multiplier = found, multiplier + penalty * miss
-        if size <= _MISS:
-            break
-        if not size <= last_miss / 4:
-            penalty *= 10
-        last_miss = size
-    return np.asarray(_controls(landscape, v)), steps
-
-
-def _corner(landscape: Landscape) -> Any:
-    low, high = landscape.task.control_bounds
-    return _CORNER * jnp.minimum(high - low, landscape.control_scale)
-
-
-@jax.jit
-def _controls(landscape: Landscape, v: Any) -> Array:
-    """Reflect at the bounds, with corners rounded by parabolas: a clip would have no gradient."""
-    (low, high), corner = landscape.task.control_bounds, _corner(landscape)
-    y = landscape.ramp + landscape.control_scale * v
-    y = jnp.where(y < low - corner, 2 * (low - corner) - y, y)
-    y = jnp.where(y > high + corner, 2 * (high + corner) - y, y)
-    below, above = jnp.maximum(low + corner - y, 0), jnp.maximum(y - high + corner, 0)
-    folded = jnp.where(y < low - corner, low, y + (below**2 - above**2) / (4 * corner))
-    return jnp.clip(folded, low, high)
-
-
-def _unfolded(landscape: Landscape, controls: Floats) -> Floats:
-    (low, high), corner = landscape.task.control_bounds, np.asarray(_corner(landscape))
-    # On the bound itself the gradient vanishes, and the optimiser could never leave it.
-    u = np.clip(controls, low + corner / 100, high - corner / 100)
-    y = np.where(u < low + corner, low - corner + 2 * np.sqrt(corner * (u - low)), u)
-    return np.where(u > high - corner, high + corner - 2 * np.sqrt(corner * (high - u)), y)
-
-
-def cost_and_miss(task: Task, times: Any, controls: Any) -> tuple[Array, Array, Array]:
-    """Play the controls, for the cost, the miss and the states. Differentiable in both modes."""
-    system, states = task.system, len(task.first_state)
-
-    def step(x: Any, row: Any) -> tuple[Array, Array]:
-        u, t, h = row
-        point = jnp.append(u, x)
-        fixed = jax.lax.stop_gradient(point)
-
-        def value_twice(at: Array) -> tuple[Array, Array]:
-            value = stage(system, at, t, h, states)
-            return value, value
-
-        # Reverse mode cannot pass the stage's loops of variable length, so it gets their tangent.
-        jacobian, value = jax.jacfwd(value_twice, has_aux=True)(fixed)
-        value += jnp.sum(jacobian * (point - fixed), axis=1)
-        return value[:-1], value
-
-    rows = (controls, times[:-1], jnp.diff(times))
-    last, values = jax.lax.scan(step, jnp.asarray(task.first_state), rows)
-    costs = values[:, -1]
-    first_energy = energy(system, task.first_state, task.control_before)
-    cost = costs.sum() + energy(system, last, task.control_after) - first_energy
-    # Where huge terms cancel, rounding alone could pass for a low cost.
-    cost += _ROUNDING * jax.lax.stop_gradient(jnp.abs(costs).sum())
-    return cost, jnp.sum(task.selector * last, axis=1) - task.target, values[:, :-1]
-
-
-class _Progress(NamedTuple):
-    count: Any
-    v: Any
-    state: Any
-    is_running: Any
-    first_slope: Any
-    first_miss: Any
-    best: Any  # (merit, v, miss): an optimiser with a fixed rate need not end at its best
-
-
-# On so coarse a grid, optimising the machine code takes far longer than it saves.
-@partial(jax.jit, static_argnums=0, compiler_options={"xla_backend_optimization_level": 0})
-def _minimise(
-    optimizer: Any, landscape: Landscape, start: Floats, multiplier: Floats, penalty: float
-) -> tuple[Array, Array, Array, Array]:
-    optimizer = optax.with_extra_args_support(optimizer)
-
-    def merit_and_miss(v: Array) -> tuple[Array, Array]:
-        task = landscape.task
-        cost, miss, states = cost_and_miss(task, landscape.times, _controls(landscape, v))
-        c = miss / landscape.miss_scale
-        beyond = (states - jnp.clip(states, *task.state_bounds)) / landscape.state_scale
-        squares = jnp.sum(c**2) + jnp.sum(beyond**2)
-        return cost / landscape.cost_scale + jnp.sum(multiplier * c) + penalty * squares / 2, c
-
-    def step(old: _Progress) -> _Progress:
-        (merit, miss), gradient = jax.value_and_grad(merit_and_miss, has_aux=True)(old.v)
-        updates, state = optimizer.update(
-            gradient,
-            old.state,
-            old.v,
-            value=merit,
-            grad=gradient,
-            value_fn=lambda v: merit_and_miss(v)[0],
-        )
-        slope = jnp.abs(gradient).sum()
-        is_finite = jnp.isfinite(merit + slope)
-        is_best = is_finite & (merit < old.best[0])
-        first_slope = jnp.where(old.count == 0, slope, old.first_slope)
-        is_steep = slope > jnp.maximum(_GRADIENT_DROP * jnp.minimum(first_slope, 1.0), _FLAT)
-        return _Progress(
-            count=old.count + 1,
-            v=optax.apply_updates(old.v, updates),
-            state=state,
-            is_running=is_finite & is_steep & (old.count + 1 < landscape.steps_in_round),
-            first_slope=first_slope,
-            first_miss=jnp.where(old.count == 0, miss, old.first_miss),
-            best=jax.tree.map(partial(jnp.where, is_best), (merit, old.v, miss), old.best),
-        )
-
-    unknown = jnp.full_like(multiplier, jnp.inf)
-    infinity = jnp.array(np.float64(np.inf))
-    first = _Progress(
-        np.int64(0),
-        start,
-        optimizer.init(start),
-        True,
-        infinity,
-        unknown,
-        (infinity, start, unknown),
+    It stops after looking at the landscape `budget` times.
+    """
+    view, lanes = starts, len(starts.merit)
+    multiplier, penalty = (
+        _fitted_multiplier(grid, landscape, starts),
+        np.full(lanes, _FIRST_PENALTY),
     )
-    last = jax.lax.while_loop(lambda progress: progress.is_running, step, first)
-    return last.best[1], last.best[2], last.first_miss, last.count
+    is_running, last_size, steps = np.ones(lanes, dtype=bool), np.full(lanes, np.inf), 0
+    for _ in range(_MAX_ROUNDS):
+        look = partial(landscape.look, grid, multiplier=multiplier, penalty=penalty)
+        first = look(view.v, view.played.states)
+        limit = min(budget, _STEPS_IN_BOUNDED_ROUND if grid.form.closed else _STEPS_IN_ROUND)
+        found, count, looks = _minimise(grid, landscape, look, first, is_running, optimizer, limit)
+        size, first_size = (np.abs(each.miss).max(axis=0, initial=0.0) for each in (found, first))
+        # Too weak a penalty lets the cost run away from the end condition: try that round again.
+        is_kept = is_running & (size <= 10 * np.maximum(1.0, first_size))
+        view, multiplier = choose(
+            is_kept, (found, multiplier + penalty * found.miss), (view, multiplier)
+        )
+        is_running &= ~(size <= _MISS)
+        penalty = np.where(size <= last_size / 4, penalty, 10 * penalty)
+        last_size, steps, budget = size, steps + count, budget - looks
+        if not (is_running.any() and budget):
+            break
+    return view, steps
+
+
+def _fitted_multiplier(grid: Grid, landscape: Landscape, view: View) -> Array:
+    """Return the ν that leaves the least gradient, where that is of a believable size."""
+    if not len(grid.ends):
+        return view.miss
+    slopes = landscape.controls(grid, view.v)[1][:, None] / landscape.miss_scale[:, None]
+    normals = miss_gradients(grid, view.played.at) * slopes
+    matrix = np.einsum("manp,mbnp->pab", normals, normals) + 1e-4 * np.eye(len(grid.ends))
+    pulls = np.einsum("manp,mnp->pa", normals, view.gradient)[..., None]
+    fitted = -np.linalg.solve(np.nan_to_num(matrix, nan=1.0), pulls)[..., 0].T
+    return np.where(np.abs(fitted) < _FIRST_PENALTY, fitted, 0.0)
+
+
+def _minimise(
+    grid: Grid,
+    landscape: Landscape,
+    look: Any,
+    here: View,
+    is_running: Array,
+    optimizer: Any,
+    limit: float,
+) -> tuple[View, int, int]:
+    """Run one round. An optimiser with a fixed rate need not end at its best, so that is kept."""
+    stepper = _Stepper(grid, landscape, look.keywords, optimizer, here.v)
+    flat = np.maximum(_FLAT * np.minimum(np.abs(here.gradient).sum(axis=(0, 1)), 1.0), 1e-7)
+    best, has_moved, is_fresh, steps, looks = here, is_running, is_running, 0, 0
+    direction, fraction = np.zeros_like(here.v), np.ones(len(is_running))
+    while looks < limit:
+        slope = np.abs(here.gradient).sum(axis=(0, 1))
+        is_running = (
+            is_running & (slope > flat) & np.isfinite(here.merit + slope) & (fraction > _SHORTEST)
+        )
+        if not is_running.any():
+            break
+        if (is_due := has_moved & is_running).any():
+            direction = np.where(is_due, stepper.step(here, is_due, is_fresh), direction)
+            steps += int(is_due.sum())
+        v = here.v + fraction * is_running * direction
+        pushes = (
+            here.played.at.jacobians[:, : grid.m] * (landscape.controls(grid, v)[0] - here.controls)
+        ).sum(axis=1)
+        trial = look(v, here.played.states + grid.drift(here.played.at, pushes))
+        looks += 1
+        gain = (here.gradient * direction).sum(axis=(0, 1))
+        has_moved, is_fresh = is_running, np.zeros_like(is_running)
+        if optimizer is None:
+            # Where the merit curves downwards, L-BFGS may point uphill, and has to start afresh.
+            is_fresh = ~(gain < 0)
+            has_moved = (
+                is_running & (trial.merit <= here.merit + 1e-4 * fraction * gain) & ~is_fresh
+            )
+            fraction = np.where(has_moved | is_fresh, 1.0, fraction / 4)
+        here = choose(has_moved, trial, here)
+        best = here if optimizer is None else choose(here.merit < best.merit, here, best)
+        has_moved = has_moved | is_fresh
+    return best, steps, looks
+
+
+class _Stepper:
+    """The optimiser's state for each lane, which stays with JAX between the steps."""
+
+    def __init__(
+        self, grid: Grid, landscape: Landscape, weights: Any, optimizer: Any, v: Array
+    ) -> None:
+        self._lanes = v.shape[-1]
+        self._table = np.zeros((self._lanes + -self._lanes % _LANES, 2 * v[..., 0].size + 3))
+        self._statics = optimizer or _LBFGS, v.shape[:2], optimizer and grid.form
+        self._state = _blank_state(*self._statics[:2], len(self._table))
+        self._context = None
+        if optimizer is not None:  # which may search along its step by itself
+            rows = np.minimum(np.arange(len(self._table)), self._lanes - 1)
+            each = weights["multiplier"].T[rows], weights["penalty"][rows]
+            self._context = (grid.numbers, grid.edges[:, :1], landscape), each
+
+    def step(self, at: View, is_due: Array, is_fresh: Array) -> Array:
+        """Return the next change of v. Only the lanes that are due keep their new state."""
+        columns = at.v.reshape(-1, self._lanes), at.gradient.reshape(-1, self._lanes)
+        self._table[: self._lanes] = np.concatenate([*columns, [at.merit, is_due, is_fresh]]).T
+        context = self._context or (None, None)
+        updates, self._state = _step(*self._statics, self._table, self._state, *context)
+        return np.asarray(updates)[: self._lanes].transpose(1, 2, 0)
+
+
+@lru_cache(maxsize=16)
+def _blank_state(optimizer: Any, shape: tuple[int, ...], lanes: int) -> Any:
+    shapes = jax.eval_shape(jax.vmap(optimizer.init), np.zeros((lanes, *shape)))
+    return jax.device_put(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes))
+
+
+@partial(quick_jit, static_argnums=(0, 1, 2))
+@partial(jax.vmap, in_axes=(None, None, None, 0, 0, None, 0))
+def _step(
+    optimizer: Any, shape: Any, form: Form | None, row: Array, old: Any, shared: Any, own: Any
+) -> Any:
+    (v, gradient), (merit, is_due, is_fresh) = row[:-3].reshape(2, *shape), row[-3:]
+    state = jax.tree.map(partial(jnp.where, is_fresh > 0), optimizer.init(v), old)
+    extra = {
+        "value": merit,
+        "grad": gradient,
+        "value_fn": form and _merit_in_jax(form, shared, own),
+    }
+    updates, new = optax.with_extra_args_support(optimizer).update(gradient, state, v, **extra)
+    return updates, jax.tree.map(lambda a, b: jnp.where(is_due > 0, a, b).astype(b.dtype), new, old)
+
+
+def _merit_in_jax(form: Form, shared: Any, own: Any) -> Any:
+    given, edges = shared[:2]
+    landscape: Landscape = shared[2]
+
+    def look(v: Array) -> View:
+        grid = Grid(form, given, edges)
+        guess = given.first_state[:, None] + 0 * grid.shares
+        return landscape.look(grid, v[..., None], guess, own[0][:, None], own[1], settled=1e-8)
+
+    def with_slope(primals: Any, tangents: Any) -> Any:
+        view = look(*primals)
+        return view.merit[0], jnp.vdot(view.gradient, tangents[0])
+
+    merit = jax.custom_jvp(lambda v: look(v).merit[0])
+    merit.defjvp(with_slope)
+    return merit

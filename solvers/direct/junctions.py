@@ -8,8 +8,8 @@ the jump belongs.
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.transcription import midpoints
+from ocp.curve import Array as Floats
+from ocp.solvers.direct.grids import midpoints
 
 _RINGING = 7  # intervals; on a singular arc each overshoot is about a quarter of the last
 _FITTED = 4  # intervals beyond those, which show the arc's own course
@@ -20,10 +20,10 @@ _LEAST_WIDTH = 0.3  # of its old width, for an interval next to a moved edge
 def aligned(times: Floats, controls: Floats, is_held: NDArray[np.bool_]) -> Floats | None:
     """Return `times` with an edge moved onto each jump, or None if there is no jump.
 
-    `is_held` tells for each interval and control whether a bound is active.
+    `is_held` tells for each control and interval whether a bound is active.
     """
     jumps = []
-    for levels, held in zip(controls.T, is_held.T, strict=True):
+    for levels, held in zip(controls, is_held, strict=True):
         jumps += _departures(times, levels, held)
         jumps += [-time for time in _departures(-times[::-1], levels[::-1], held[::-1])]
     edges = times.copy()

@@ -1,206 +1,263 @@
 """Newton's method on the optimality conditions of one grid (sequential quadratic programming).
 
-States and controls are both unknowns. A step is shortened until it lowers an augmented
-Lagrangian, and the Hessian is shifted where it is not positive along the constraint, so that the
-iteration goes downhill. With bounds, the barrier is lowered whenever a whole step is taken.
+States and controls are both unknowns, and the Hessian is shifted where it is not positive along
+the constraint, so that every step goes downhill. Each pass looks at one trial path. A lane whose
+trial lowers  cost + λ·c + ρ|c|²/2  takes a new step from there. Any other first plays its trial's
+controls, which removes the defects of second order that can spoil a good step, and then halves it.
+With bounds, the barrier is lowered whenever a whole step is taken.
 """
 
-from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ocp.errors import ConvergenceError
-from ocp.solvers.direct.barrier import bound_count, centred, inside, off_centre, with_barrier
-from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.line_search import line_search, moved
-from ocp.solvers.direct.riccati import Factors, Step, factorise, newton_step
-from ocp.solvers.direct.transcription import (
-    Expansion,
-    Path,
-    Simulation,
-    Task,
-    expand,
-    relative_miss,
-    simulate,
-    sizes,
-)
+from ocp.solvers.arrays import Array, choose, may_hold, namespace, repeat, replaced
+from ocp.solvers.direct.barrier import Barrier
+from ocp.solvers.direct.riccati import Step, convex_step
+from ocp.solvers.direct.scales import Scales, negligible_controls, scales_at
+from ocp.solvers.direct.transcription import Expansion, Grid, Path, sizes
 
-MAX_SUBSTEPS = 4096
-_MAX_STEPS_IN_ALL = 2**21
-MAX_ITERATIONS = 100
-MAX_ITERATIONS_WITH_BOUNDS = 300
-JAMMED_FRACTION, JAMMED_STEPS = 1e-3, 10
-BARRIER_DROP = 0.15
-MARGIN = 10  # a start keeps this many times the relative barrier from its bounds
-CENTRING = 1e-4  # slacks and duals need fewer digits than controls do
-MAX_SHIFTS = 30
-NEGLIGIBLE = 1e-10  # of the cost
-CONVERGED = 1e-7  # relative size of a step; the error after it is about its square
-NOISE = 1e-2  # the largest step that may be put down to rounding, where the cost is flat
-LOCAL = 1e-4  # steps this small are taken whole, since rounding blinds the merit to them
+_MAX_PASSES, _MAX_PASSES_WITH_BOUNDS = 300, 900
+_SHORTEST = 1e-9
+_JAMMED_FRACTION, _JAMMED_STEPS = 1e-3, 10
+_BARRIER_DROP = 0.15
+_CENTRING = 1e-4  # slacks and duals need fewer digits than controls do
+_LONG = 0.5
+_SMALL = 1e-7  # relative size of a step; the error after it is about its square
+_STATIONARY = 1e-11  # a shifted step is shorter than the way still to go
+_NOISE = 1e-2  # the largest step that may be put down to rounding, where the cost is flat
+_LOCAL = 1e-4  # steps this small are taken whole, since rounding blinds the merit to them
 
 
-class Stalled(ConvergenceError):
-    """Newton's method gave up; `path` is where."""
+class End(IntEnum):
+    """Where a lane stands."""
 
-    def __init__(self, reason: str, path: Path) -> None:
-        super().__init__(f"on {len(path.controls)} intervals, {reason}")
-        self.path = path
+    RUNNING = 0
+    CONVERGED = 1
+    NOT_FINITE = 2
+    UPHILL = 3
+    JAMMED = 4
+    DEPENDENT = 5
+    NOT_INTEGRABLE = 6
 
 
-@dataclass(frozen=True)
-class Optimum:
-    """A stationary path on one grid."""
+_RUNNING, _CONVERGED = int(End.RUNNING), int(End.CONVERGED)
 
+
+class Outcome(NamedTuple):
     path: Path
-    played: Simulation
-    pivots: Floats
-    is_convex: bool
-    iterations: int
-
-    @property
-    def cost(self) -> float:
-        return self.played.cost
-
-
-def converge(task: Task, path: Path, step_tolerance: float) -> Optimum:
-    """Solve on the grid of `path`, with substeps enough to integrate to `step_tolerance`."""
-    iterations = 0
-    while True:
-        path, factors, count = _iterate(task, path)
-        iterations += count
-        substeps = enough_substeps(task, path.times, path.controls, path.substeps, step_tolerance)
-        if substeps is None:
-            raise Stalled(
-                f"the dynamics and the running cost cannot be integrated to {step_tolerance:g}: "
-                "they are too stiff, too unstable or not smooth",
-                path,
-            )
-        if substeps == path.substeps:
-            played = simulate(task, path.times, path.controls, substeps)
-            if not np.isfinite(played.cost + relative_miss(task, played.states)):
-                raise Stalled("the dynamics are too unstable to play the controls", path)
-            return Optimum(path, played, factors.pivots, factors.is_convex, iterations)
-        path = replace(path, substeps=substeps)
+    duals: Array  # None without bounds
+    barrier: Array  # its weight μ
+    pivots: Array
+    scales: Scales
+    is_convex: Array
+    iterations: Array
+    end: Array
 
 
-def starting_path(
-    task: Task, times: Floats, controls: Floats, substeps: int, barrier: float = 0.0
-) -> Path:
-    """Play the controls, and take the multipliers that fit the gradient best, in least squares.
+class _Search(NamedTuple):
+    """A step from an accepted path, and what a trial along it has to beat."""
 
-    Interpolated states and multipliers would not do: in a slow process their errors outweigh the
-    small dissipation that gives the problem its curvature. `barrier` is the first weight of the
-    bounds, in units of the cost.
-    """
-    barrier = max(barrier, task.last_barrier) if barrier and bound_count(task) else 0.0
-    if barrier:
-        controls = inside(task.control_bounds, controls, MARGIN * barrier)
-    states = simulate(task, times, controls, substeps).states
-    if barrier:
-        states[1:] = inside(task.state_bounds, states, MARGIN * barrier)[1:]
-    path = Path(times, controls, states, np.zeros_like(states[1:]), substeps)
-    path = centred(task, path, barrier * task.cost_unit) if barrier else path
-    expansion = expand(task, path)
-    dropped = ("defects", "miss", "hessians", "end_hessian")
-    flat = expansion._replace(**{name: 0 * getattr(expansion, name) for name in dropped})
-    # The barrier's curvature takes the controls that lie at a bound out of the fit.
-    flat, metric = with_barrier(task, path, flat), (path.barrier or 1.0) * _metric(task, path)
-    costates = newton_step(flat, factorise(task, flat, metric)).costates
-    return replace(path, costates=costates) if np.isfinite(costates).all() else path
+    change: Path
+    multiplier: Array
+    fraction: Array
+    replay: Array  # the change of the trial's states that plays its controls
+    is_replayed: Array
+    merit: Array
+    slope: Array
+    penalty: Array
+    may_centre: Array  # whether the whole step would bring the barrier's next weight
+    size: Array  # of the step, relatively; infinite if it was shifted
+    shift: Array  # the last one that was needed
+    jammed: Array  # steps in a row that the bounds have blocked
 
 
-def enough_substeps(
-    task: Task, times: Floats, controls: Floats, substeps: int, tolerance: float
-) -> int | None:
-    """Double `substeps` until doubling changes neither states nor cost; None if it always does."""
-    if task.system.model.is_exact:
-        return substeps
-    rough = simulate(task, times, controls, substeps)
-    while substeps <= min(MAX_SUBSTEPS, _MAX_STEPS_IN_ALL // len(controls)):
-        fine = simulate(task, times, controls, 2 * substeps)
-        states_agree = np.all(np.abs(fine.states - rough.states) <= tolerance * sizes(fine.states))
-        allowed = tolerance * fine.turnover + fine.rounding
-        if states_agree and abs(fine.cost - rough.cost) <= allowed < np.inf:
-            return substeps
-        rough, substeps = fine, 2 * substeps
-    return None
+class _State(NamedTuple):
+    at: Outcome
+    search: _Search
 
 
-def negligible_controls(cost: float, pivots: Floats) -> Floats:
-    """Return the size below which a control barely matters to the cost, and so counts as zero."""
-    return np.asarray(np.sqrt(NEGLIGIBLE * abs(cost) / np.abs(pivots).sum(axis=0)))
+class Setting(NamedTuple):
+    """What stays the same over the passes."""
+
+    grid: Grid
+    bounds: Barrier | None
+    substeps: Array
+    cost_unit: Array
+    last_barrier: Array
 
 
-def _iterate(task: Task, path: Path) -> tuple[Path, Factors, int]:
-    plain = expand(task, path)
-    if not with_barrier(task, path, plain).is_finite:
-        raise Stalled("the cost, the dynamics or their derivatives are not finite", path)
-    shift, previous_size, last_barrier = 0.0, np.inf, task.last_barrier * task.cost_unit
-    jammed = 0
-    limit = MAX_ITERATIONS_WITH_BOUNDS if path.barrier else MAX_ITERATIONS
-    for iteration in range(1, limit + 1):
-        expansion = with_barrier(task, path, plain)
-        factors = factorise(task, expansion, np.zeros_like(path.controls))
-        step = newton_step(expansion, factors)
-        size = _relative_size(task, path, expansion, factors, step)
-        # Where the Hessian is ill conditioned, rounding keeps the steps from shrinking further.
-        if size <= CONVERGED or previous_size / 2 < size <= LOCAL / 10:
-            path = moved(task, path, step, 1.0)
-            # The first Hessian rests on guessed multipliers.
-            if iteration > 1 and path.barrier <= last_barrier:
-                return path, factors, iteration
-            plain, is_centred = expand(task, path), True
-        else:
-            is_stuck = previous_size / 2 < size <= NOISE and 0 < path.barrier <= last_barrier
-            previous_size, is_convex = size, factors.is_convex
-            if not is_convex:
-                factors, shift = _convexified(task, path, expansion, shift)
-                step, size = newton_step(expansion, factors), np.inf
-            move = line_search(task, path, expansion, step, is_local=size <= LOCAL)
-            if move is None:
-                raise Stalled("Newton's method found no step that goes downhill", path)
-            path, plain = move.path, move.expansion
-            jammed = jammed + 1 if path.barrier and move.fraction < JAMMED_FRACTION else 0
-            if jammed == JAMMED_STEPS:
-                raise Stalled("the bounds block Newton's steps", path)
-            is_centred = is_convex and move.fraction == 1 and -move.slope <= 10 * path.barrier
-            # On a singular arc the cost can be too flat to fix the controls any better.
-            if is_stuck and is_centred and abs(move.slope) <= plain.rounding:
-                return path, factors, iteration
-        if is_centred and path.barrier > last_barrier:
-            path = replace(path, barrier=max(BARRIER_DROP * path.barrier, last_barrier))
-            previous_size = np.inf
-    raise Stalled(f"Newton's method had not settled after {limit} steps", path)
+def unstarted(
+    grid: Grid, bounds: Barrier | None, path: Path, barrier: Array, is_wanted: Array
+) -> Outcome:
+    """Return the outcome before any step. A lane that is not wanted has failed."""
+    xp = grid.xp
+    controls, states = xp.zeros_like(path.controls), xp.zeros_like(path.states)
+    duals = bounds.central_duals(bounds.slacks(path), barrier) if bounds else None
+    scales, count = Scales(controls[:, 0], states[:, 0]), xp.zeros(is_wanted.shape, dtype=int)
+    ending = xp.zeros_like(is_wanted), count, xp.where(is_wanted, count, int(End.NOT_FINITE))
+    return Outcome(path._replace(costates=states), duals, barrier, controls, scales, *ending)
 
 
-def _relative_size(
-    task: Task, path: Path, expansion: Expansion, factors: Factors, step: Step
-) -> float:
-    """The largest relative change of a control, drift of a state or miss of the end."""
-    floor = negligible_controls(
-        abs(expansion.cost) + expansion.rounding / NEGLIGIBLE, factors.pivots
+def iterate(setting: Setting, start: Path, barrier: Array, is_wanted: Array) -> Outcome:
+    """Iterate until the step vanishes. The first pass only fits the multipliers."""
+    grid, most = setting.grid, _MAX_PASSES_WITH_BOUNDS if setting.bounds else _MAX_PASSES
+    at = unstarted(grid, setting.bounds, start, barrier, is_wanted)
+    zero, no, still = grid.xp.zeros(is_wanted.shape), at.is_convex, at.path.costates
+    step = Path(at.pivots, still, still), still[grid.ends, 0], zero, still, ~no
+    search = _Search(*step, zero + np.inf, zero, zero, no, zero + np.inf, zero, at.iterations)
+    _, last = repeat(
+        lambda state: (state[1].at.end == _RUNNING) & (state[0] < most),
+        lambda state: (state[0] + 1, _pass(setting, state[1])),
+        (0, _State(at, search)),
     )
-    change = np.abs(step.controls) / np.maximum(sizes(path.controls), floor)
-    drift = np.abs(expansion.defects).sum(axis=0) / sizes(path.states)
-    others = [*drift, relative_miss(task, path.states), CENTRING * off_centre(task, path, step)]
-    return float(np.append(change, others).max())
+    return last.at._replace(path=choose(last.at.end == _CONVERGED, _trial(last), last.at.path))
 
 
-def _metric(task: Task, path: Path) -> Floats:
-    """The weights of ⟨δu²⟩, the mean square over time of the controls' relative change."""
-    return np.outer(np.diff(path.times) / task.duration, sizes(path.controls) ** -2)
+def _trial(state: _State) -> Path:
+    (controls, states, costates), search = state.at.path, state.search
+    change, fraction = search.change, search.fraction
+    return Path(
+        controls + fraction * change.controls,
+        states + fraction * change.states + search.replay,
+        costates + fraction * (change.costates - costates),
+    )
 
 
-def _convexified(
-    task: Task, path: Path, expansion: Expansion, last_shift: float
-) -> tuple[Factors, float]:
-    """Add to the Hessian about the least multiple of ⟨δu²⟩ that makes it positive."""
-    metric = _metric(task, path)
-    shift = last_shift / 4 or 1e-4 * (abs(expansion.cost) + expansion.rounding or 1.0)
-    for _ in range(MAX_SHIFTS):
-        factors = factorise(task, expansion, shift * metric)
-        if factors.is_convex:
-            return factorise(task, expansion, 2 * shift * metric), shift
-        shift *= 4
-    raise Stalled("the controls cannot move each of the final states independently", path)
+def _pass(setting: Setting, old: _State) -> _State:
+    (grid, bounds, substeps, _, last_barrier), xp, (at, search) = setting, setting.grid.xp, old
+    trial, is_running = _trial(old), at.end == _RUNNING
+    here = plain = grid.expand(trial, substeps)
+    arrived = at._replace(path=trial)
+    if bounds:
+        arrived = arrived._replace(duals=bounds.tethered(at.duals, trial, at.barrier))
+        here = bounds.added(plain, trial, at.barrier, arrived.duals)
+    is_lower = is_running & xp.isfinite(here.cost + here.hessians.sum(axis=(0, 1, 2)))
+    if may_hold(is_judged := search.merit < np.inf):
+        state_sizes = sizes(at.path.states, at.scales.states)
+        pulled, squares = _violations(grid, here, search.change, search.multiplier, state_sizes)
+        merit = here.cost + pulled + search.penalty * squares / 2
+        # The costates of a shifted or shortened step are too poor to put a price on defects.
+        is_fair = search.is_replayed | ((search.size < np.inf) & (search.fraction > _LONG))
+        is_fair |= grid.bounds_states  # which a replay would carry past their bounds
+        gains = merit <= search.merit + 1e-4 * search.fraction * search.slope
+        is_lower &= ~is_judged | (is_fair & gains)
+    new = replaced(is_running & ~is_lower, partial(_retreated, grid, old, plain), old)
+    if not may_hold(is_lower):
+        return new
+    if bounds:
+        is_centred = search.may_centre & (search.fraction == 1) & (at.barrier > last_barrier)
+        lowered = xp.maximum(_BARRIER_DROP * at.barrier, last_barrier)
+        arrived = arrived._replace(barrier=xp.where(is_centred, lowered, at.barrier))
+        jammed = xp.where(search.fraction < _JAMMED_FRACTION, search.jammed + 1, 0)
+        search = search._replace(size=xp.where(is_centred, np.inf, search.size), jammed=jammed)
+        if may_hold(is_centred):
+            here = bounds.added(plain, trial, arrived.barrier, arrived.duals)
+    return choose(is_lower, _stepped(setting, _State(arrived, search), plain, here, is_lower), new)
+
+
+def _retreated(grid: Grid, old: _State, refused: Expansion) -> _State:
+    xp, (at, search) = grid.xp, old
+    replay = grid.drift(refused, refused.defects)
+    is_replayed = ~search.is_replayed & xp.isfinite(replay).all(axis=(0, 1))
+    fraction = xp.where(is_replayed, search.fraction, search.fraction / 2)
+    failure = xp.where(at.iterations > 1, int(End.UPHILL), int(End.NOT_FINITE))
+    replay = xp.where(is_replayed, replay, 0.0)
+    search = search._replace(fraction=fraction, replay=replay, is_replayed=is_replayed)
+    return _State(at._replace(end=xp.where(fraction >= _SHORTEST, at.end, failure)), search)
+
+
+def _stepped(
+    setting: Setting, old: _State, plain: Expansion, here: Expansion, is_wanted: Array
+) -> _State:
+    (grid, bounds, _, unit, _), (at, search) = setting, old
+    is_fit, path, system = at.iterations == 0, at.path, here
+    if may_hold(is_fit):
+        # Least squares for the costates. Interpolated ones would not do: in a slow process their
+        # errors outweigh the small dissipation that gives the problem its curvature.
+        at = at._replace(scales=choose(is_fit, scales_at(grid, path, plain, unit), at.scales))
+        flat = here._replace(defects=0 * here.defects, miss=0 * here.miss)
+        flat = flat._replace(hessians=here.hessians - plain.hessians)
+        system = choose(
+            is_fit, flat._replace(end_hessian=here.end_hessian - plain.end_hessian), here
+        )
+    control_sizes, state_sizes = at.scales.of(path)
+    metric = grid.shares / (control_sizes * control_sizes)[:, None]
+    # Against this metric, the barrier's curvature takes the controls at a bound out of the fit.
+    fitting = is_fit * (at.barrier if bounds else 1.0) * metric
+    step, shift = convex_step(grid, system, fitting, metric, search.shift, is_wanted & ~is_fit)
+    at = at._replace(iterations=at.iterations + 1)
+    if not may_hold(~is_fit):
+        return _fitted(at, search, step)
+    new = _judged(setting, _State(at, search), plain, here, step, shift, control_sizes, state_sizes)
+    return choose(is_fit, _fitted(at, search, step), new) if may_hold(is_fit) else new
+
+
+def _fitted(at: Outcome, search: _Search, step: Step) -> _State:
+    xp, costates = namespace(step.pivots), step.change.costates
+    costates = xp.where(xp.isfinite(costates).all(axis=(0, 1)), costates, 0.0)
+    return _State(at._replace(path=at.path._replace(costates=costates)), search)
+
+
+def _judged(
+    setting: Setting,
+    old: _State,
+    plain: Expansion,
+    here: Expansion,
+    step: Step,
+    shift: Array,
+    control_sizes: Array,
+    state_sizes: Array,
+) -> _State:
+    """Decide whether this step ends the iteration, and else how to search along it."""
+    (grid, bounds, _, _, last_barrier), xp, (at, search) = setting, setting.grid.xp, old
+    change, end_sizes = step.change, state_sizes[grid.ends]
+    floors = negligible_controls(abs(here.cost), here.rounding, step.pivots, grid.is_used)
+    moves = abs(change.controls).max(axis=1) / xp.maximum(control_sizes, floors)
+    faults = abs(here.defects).sum(axis=1) / state_sizes, abs(here.miss) / end_sizes
+    size, fraction, duals = xp.concatenate([moves, *faults]).max(axis=0), xp.ones_like(shift), None
+    if bounds:
+        slacks = bounds.slacks(at.path)
+        of_slacks = bounds.slack_changes(slacks, change)
+        of_duals = bounds.dual_changes(slacks, at.barrier, at.duals, of_slacks)
+        off_centre = xp.maximum(abs(of_slacks), abs(of_duals)).max(axis=(0, 1))
+        size, fraction = xp.maximum(size, _CENTRING * off_centre), bounds.longest(of_slacks)
+        duals = at.duals * (1 + bounds.longest(of_duals) * of_duals)
+
+    # The penalty is large enough that the step points downhill, and no violation pays for itself.
+    pulled, squares = _violations(grid, here, change, step.multiplier, state_sizes)
+    slope = here.slope(change.controls, change.states) - pulled
+    pulls = abs(change.costates).max(axis=1) * state_sizes, abs(step.multiplier) * end_sizes
+    penalty = xp.concatenate([*pulls, (2 * slope / (squares + 1e-30))[None]]).max(axis=0)
+    merit = here.cost + pulled + penalty * squares / 2 + here.rounding
+    slope = slope - penalty * squares
+
+    # Where the Hessian is ill conditioned, rounding keeps the steps from shrinking further.
+    is_slow, is_plain = search.size / 2 < size, shift == 0
+    is_small = (size <= _SMALL) | (is_slow & (size <= _LOCAL / 10))
+    is_settled = xp.where(is_plain, is_small, size <= _STATIONARY)
+    merit = xp.where(is_settled | (is_plain & (size <= _LOCAL)), np.inf, merit)
+    may_centre = is_settled | (is_plain & (-slope <= 10 * at.barrier))
+    is_done = is_settled & (at.iterations > 2)  # the first Hessian rests on guessed multipliers
+    end = xp.where(search.jammed > _JAMMED_STEPS, int(End.JAMMED), _RUNNING)
+    if bounds:
+        # On a singular arc the cost can be too flat to fix the controls any better.
+        is_flat = is_slow & (size <= _NOISE) & (abs(slope) <= plain.rounding) & may_centre
+        is_done = (is_done | is_flat) & (at.barrier <= last_barrier) & (fraction == 1)
+    end = xp.where(is_done, _CONVERGED, end)
+    end = xp.where(step.is_convex & (size < np.inf), end, int(End.DEPENDENT))
+    trial = change, step.multiplier, fraction, xp.zeros_like(change.states), xp.zeros_like(is_done)
+    memory = xp.where(is_plain, size, np.inf), xp.where(is_plain, search.shift, shift)
+    search = _Search(*trial, merit, slope, penalty, may_centre, *memory, search.jammed)
+    return _State(at._replace(duals=duals, pivots=step.pivots, is_convex=is_plain, end=end), search)
+
+
+def _violations(
+    grid: Grid, at: Expansion, change: Path, multiplier: Array, state_sizes: Array
+) -> tuple[Array, Array]:
+    """Return λ·c and |c|², the latter relative to the sizes of the states."""
+    pulled = (change.costates * at.defects).sum(axis=(0, 1)) + (multiplier * at.miss).sum(axis=0)
+    squares = ((at.defects * at.defects).sum(axis=1) / state_sizes**2).sum(axis=0)
+    return pulled, squares + ((at.miss / state_sizes[grid.ends]) ** 2).sum(axis=0)

@@ -1,20 +1,24 @@
 """Costs that the user wrote in JAX instead of sympy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from ocp.errors import InputError
+from ocp.solvers.arrays import Array
+from ocp.solvers.direct.jets import Partials
+
+_BLOCK = 1024  # points; one size compiles once
 
 
 @dataclass(frozen=True)
-class Traced:
+class PlainFunction:
     """A function as it stood when it was traced. Equal programs share their compiled code.
 
     The function's identity would not do as the key: after a change to a variable that it reads,
@@ -22,16 +26,42 @@ class Traced:
     """
 
     program: str
-    function: Callable[..., Any] = field(compare=False)
+    varied: int
+    function: Callable[[Array, Array], Array] = field(compare=False)
+    is_zero = False
 
-    def __call__(self, *arguments: Any) -> Array:
-        return jnp.asarray(self.function(*(jnp.asarray(a, dtype=float) for a in arguments))[0])
+    def __call__(self, xp: Any, order: int, *values: Any) -> list[Partials]:
+        """Take (u…, x…, t, …) and give what a formula would."""
+        arrays = xp.broadcast_arrays(*values[: self.varied + 1])
+        points = xp.asarray(arrays).reshape(len(arrays), -1)
+        if xp is np:
+            count = points.shape[1]
+            padded = np.pad(points, ((0, 0), (0, -count % _BLOCK)), mode="edge")
+            blocks = [_partials(self, block) for block in np.hsplit(padded, -(-count // _BLOCK))]
+            parts = [
+                np.concatenate(part, axis=-1)[..., :count] for part in zip(*blocks, strict=True)
+            ]
+        else:
+            parts = _partials(self, points)
+        value, gradient, hessian = (p.reshape(p.shape[:-1] + arrays[0].shape) for p in parts)
+        lower = [row[: a + 1] for a, row in enumerate(hessian)]
+        return [(value, gradient if order else (), lower if order > 1 else ())]
 
 
-def traced(
-    function: Callable[..., Any], what: str, shapes: Mapping[str, tuple[int, ...]]
-) -> Traced:
-    """Trace `function` on arguments of these names and shapes, and check that it suits."""
+@partial(jax.jit, static_argnums=0)
+@partial(jax.vmap, in_axes=(None, 1), out_axes=-1)
+def _partials(plain: PlainFunction, point: Array) -> Any:
+    slope = jax.jacfwd(plain.function)
+    return [each(point[:-1], point[-1]) for each in (plain.function, slope, jax.jacfwd(slope))]
+
+
+def plain_function(
+    function: Callable[..., Any], what: str, controls: int, states: int
+) -> PlainFunction:
+    """Trace the energy or the running cost, and check that it suits."""
+    shapes = {"states": (states,), "controls": (controls,)} | (
+        {} if what == "energy" else {"t": ()}
+    )
     call = f"{what}({', '.join(shapes)})"
     with jax.enable_x64(True):
         arguments = [np.ones(shape) for shape in shapes.values()]
@@ -54,7 +84,12 @@ def traced(
         if result.shape != () or result.dtype != np.float64:
             raise InputError(f"{call} must return one real 64-bit number, not {result.str_short()}")
         _check_indices(function, call, arguments)
-        return Traced(program.lower().as_text(), jaxpr_as_fun(program.jaxpr))
+        run = jaxpr_as_fun(program.jaxpr)
+
+        def at(z: Array, t: Array) -> Array:
+            return run(*(z[controls:], z[:controls], t)[: len(shapes)])[0]
+
+        return PlainFunction(program.lower().as_text(), controls + states, at)
 
 
 def _check_indices(function: Callable[..., Any], call: str, arguments: list[Any]) -> None:

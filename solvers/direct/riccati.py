@@ -1,170 +1,166 @@
-"""Newton's step and the curvature, from a Riccati sweep whose cost is linear in the grid.
+"""Newton's step from a Riccati sweep, whose cost is linear in the grid.
 
-The cost still to come is a quadratic form ½ zᵀVz in z = (δx, ν, 1), where ν is the multiplier of
-the end condition. One interval back, with y = (δu, z) and the linearised step z′ = Ty,
+The cost still to come is ½ δxᵀP δx + pᵀδx. One interval back, with the linearised step
+δx′ = J (δu, δx) + defect, Q = H + JᵀPJ, and eliminating δu from Q leaves the earlier P. Given the
+gains of that elimination, p and then δx follow from two linear recurrences. p has one more column
+for each multiplier ν of the end condition, and any other condition on the whole path would add one.
 
-    Q = TᵀVT + (the interval's own Hessian and gradient),
-
-and eliminating δu from Q leaves the earlier V. This is an LDLᵀ factorisation of the optimality
-system, so by Sylvester's law the signs of its pivots tell whether the Hessian is positive along
-the constraint: it is if there are just as many negative pivots as end conditions.
+This is an LDLᵀ factorisation of the optimality system, so by Sylvester's law the Hessian is
+positive along the constraint if there are just as many negative pivots as end conditions.
 """
 
-from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ocp.solvers.direct.blocks import Floats, product, scan_rows
-from ocp.solvers.direct.transcription import Expansion, Task
+from ocp.solvers.arrays import Array, choose, eliminate, may_hold, product, repeat
+from ocp.solvers.direct.sweeps import later, propagate, values_to_go
+from ocp.solvers.direct.transcription import Expansion, Grid, Path
 
-END_STIFFNESS = 100.0
-SINGULAR = 1e-13
-_CURVATURE_ACCURACY = 1e-5
-_MAX_BISECTIONS = 200
-
-
-class Factors(NamedTuple):
-    """The result of the backward sweep."""
-
-    gains: Floats  # δu = −gains @ z
-    slopes: Floats  # the costate after each interval is slopes @ z′
-    pivots: Floats
-    multiplier: Floats  # NaN if the controls cannot move the end state
-    compliance: Floats  # how far each final state moves for a unit of its multiplier
-    is_convex: bool
+_END_STIFFNESS = 100.0
+_SINGULAR = 1e-13
+_MAX_SHIFTS = 30
 
 
 class Step(NamedTuple):
-    """The change of the controls and states, and the new multipliers."""
+    """A solution of the linearised optimality system."""
 
-    controls: Floats
-    states: Floats
-    costates: Floats
-    multiplier: Floats
+    change: Path  # of the controls and the states, with the new costates themselves
+    multiplier: Array  # NaN if the controls cannot move the end state
+    pivots: Array
+    compliance: Array  # how far each final state moves for a unit of its multiplier
+    is_convex: Array
 
 
-def factorise(task: Task, expansion: Expansion, shifts: Floats) -> Factors:
-    """Sweep backwards, with `shifts` added to the Hessian's diagonal for each control."""
-    factors = _sweep(task, expansion, shifts, np.zeros(len(task.target)))
-    if task.target.size and factors.pivots.min() <= 0 and factors.compliance.min() > 0:
+class _Factors(NamedTuple):
+    values: Array  # P after each interval
+    gains: Array  # δu = −gains @ δx, beside what the gradient asks for
+    inverses: Array  # of Q's block for the controls
+    closed: Array  # δx′ = closed @ δx under those gains
+    pivots: Array
+
+
+def newton_step(grid: Grid, at: Expansion) -> Step:
+    """Solve with the Hessian as it is."""
+    none, no = grid.xp.zeros_like(at.gradients[: grid.m]), grid.xp.zeros(at.cost.shape, dtype=bool)
+    return convex_step(grid, at, none, none, at.cost, no)[0]
+
+
+def convex_step(
+    grid: Grid, at: Expansion, shifts: Array, metric: Array, last_shift: Array, may_shift: Array
+) -> tuple[Step, Array]:
+    """Solve with `shifts` added to the Hessian's diagonal for each control.
+
+    Where `may_shift`, about the least multiple of `metric` is added too that makes the Hessian
+    positive along the constraint. That multiple is returned. One loop holds every reason to sweep
+    again, so that the sweep is compiled once.
+    """
+    xp, scale = grid.xp, abs(at.cost) + at.rounding
+
+    def attempt(state: Any) -> Any:
+        is_running, tries, shift, penalty, was_convex, old = state
+        step = _sweep(grid, at, shifts + shift * metric, penalty)
         # Pivots that change sign can pass close to zero and lose digits. A stiff penalty on the
         # miss keeps them positive at a minimum, and changes nothing along the constraint.
-        return _sweep(task, expansion, shifts, END_STIFFNESS / factors.compliance)
-    return factors
+        is_weak = (step.pivots.min(axis=(0, 1)) <= 0) & (penalty == 0).any(axis=0)
+        is_weak &= step.is_convex & (step.compliance > 0).all(axis=0)
+        # A shift that is barely enough gives a huge step, so it is doubled.
+        must_shift = may_shift & (~step.is_convex | (~was_convex & (shift > 0)))
+        is_going = is_running & (is_weak | must_shift) & (tries < _MAX_SHIFTS)
+        if may_hold(is_going):
+            least = xp.where(last_shift > 0, last_shift / 8, 1e-4 * xp.where(scale > 0, scale, 1.0))
+            raised = xp.where(shift > 0, shift * xp.where(step.is_convex, 2, 4), least)
+            shift = xp.where(is_going & must_shift, raised, shift)
+            penalty = xp.where(is_weak, _END_STIFFNESS / step.compliance, penalty)
+        kept = step if old is None else choose(is_running, step, old)
+        return is_going, tries + 1, shift, penalty, step.is_convex, kept
 
-
-def newton_step(expansion: Expansion, factors: Factors) -> Step:
-    """Sweep forwards from δx = 0."""
-    rows = [factors.gains, factors.slopes, expansion.jacobians, expansion.defects]
-    start = np.zeros(expansion.defects.shape[1])
-    tail = np.append(factors.multiplier, 1.0)
-    _, (controls, states, costates) = scan_rows(sweep_forward, tail, start, rows, is_plain=True)
-    return Step(controls, np.vstack([start, states]), costates, factors.multiplier)
-
-
-def least_curvature(task: Task, expansion: Expansion, times: Floats) -> float:
-    """Return the least δ²(Lagrangian)/⟨|δu|²⟩ along the constraint; ⟨·⟩ is the mean over time.
-
-    It is the σ at which Hessian − σ⟨|δu|²⟩ stops being positive, found by bisection.
-    """
-    ends, states = task.selector.shape
-    controls = expansion.hessians.shape[1] - states
-    weights = np.outer(np.diff(times) / task.duration, np.ones(controls))
-    unshifted = factorise(task, expansion, 0 * weights)
-    sign = 1.0 if unshifted.is_convex else -1.0
-    # The factor keeps trials off the pivots themselves, where the sweep would divide by zero.
-    trial = 0.9 * float(np.abs(unshifted.pivots / weights).min())
-    low, high = 0.0, np.inf
-    for _ in range(_MAX_BISECTIONS):
-        shifted = _sweep(task, expansion, -sign * trial * weights, np.zeros(ends))
-        if shifted.is_convex == unshifted.is_convex:
-            low = trial
-        else:
-            high = trial
-        if high - low <= _CURVATURE_ACCURACY * low:
-            break
-        trial = min(2 * low, (low + high) / 2) if low else high / 2
-    return sign * low
-
-
-def last_value(task: Task, expansion: Expansion, penalty: Any, block: Callable[..., Any]) -> Any:
-    """Return V at the end, with `penalty` on the squared miss. `block` is NumPy's or JAX's."""
-    ends = len(task.selector)
-    miss, pull = expansion.miss[:, None], task.selector.T * penalty
-    gradient = expansion.end_gradient[:, None] + pull @ miss
-    return block(
-        [
-            [expansion.end_hessian + pull @ task.selector, task.selector.T, gradient],
-            [task.selector, np.zeros((ends, ends)), miss],
-            [gradient.T, miss.T, np.zeros((1, 1))],
-        ]
+    zero, yes, ends = xp.zeros_like(scale), xp.ones_like(may_shift), xp.zeros_like(at.miss)
+    controls, states = xp.zeros_like(at.gradients[: grid.m]), xp.zeros_like(at.defects)
+    blank: Any = (
+        None if xp is np else Step(Path(controls, states, states), ends, controls, ends, yes)
     )
+    _, _, shift, _, _, step = repeat(lambda s: s[0], attempt, (yes, 0, zero, ends, yes, blank))
+    return step, shift
 
 
-def _sweep(task: Task, expansion: Expansion, shifts: Floats, penalty: Floats) -> Factors:
-    ends, states = task.selector.shape
-    last = last_value(task, expansion, penalty, np.block)
-    rows = [expansion.jacobians, expansion.hessians, expansion.defects, shifts]
-    first, results = scan_rows(sweep_back, None, last, [row[::-1] for row in rows], is_plain=True)
-    gains, slopes, pivots = (result[::-1] for result in results)
-    multiplier, negatives = _solve_end(first[states:-1, states:-1], first[states:-1, -1])
-    is_regular = np.isfinite(first).all() and np.isfinite(multiplier).all()
-    is_convex = bool(is_regular and np.count_nonzero(pivots <= 0) + negatives == ends)
-    return Factors(gains, slopes, pivots, multiplier, np.abs(np.diag(first)[states:-1]), is_convex)
+def is_convex(grid: Grid, at: Expansion, shifts: Array) -> tuple[Array, Array]:
+    """Return whether the shifted Hessian is positive along the constraint, and the pivots."""
+    factors = _factorised(grid, at, shifts, 0 * at.miss)
+    negatives = (~(factors.pivots > 0)).sum(axis=(0, 1))
+    if len(grid.ends) and may_hold(negatives > 0):
+        slopes = propagate(later(factors.closed), end_pulls(grid) + 0 * at.cost, backwards=True)
+        pulls = product(at.jacobians[:, : grid.m].swapaxes(0, 1), slopes)
+        reach = product(pulls.swapaxes(0, 1), product(factors.inverses, pulls)).sum(axis=2)
+        negatives -= (eliminate(reach, len(reach))[2] < 0).sum(axis=0)
+    return negatives == 0, factors.pivots
 
 
-def _solve_end(matrix: Floats, miss: Floats) -> tuple[Floats, int]:
-    """Return ν with matrix @ ν + miss = 0, and the number of negative eigenvalues."""
-    # Scaling to a unit diagonal makes the test for singularity independent of the states' units.
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    balanced = matrix / np.outer(scale, scale)
-    if np.isfinite(balanced).all():
-        values, vectors = np.linalg.eigh(balanced)
-        if np.all(np.abs(values) > SINGULAR):
-            multiplier = -vectors @ (vectors.T @ (miss / scale) / values) / scale
-            return multiplier, int(np.count_nonzero(values < 0))
-    return np.full(len(miss), np.nan), 0
+def end_pulls(grid: Grid) -> Array:
+    """Return the gradient of each miss in the states, with axes (state, miss, interval, 1)."""
+    is_last = np.arange(len(grid.shares)) == len(grid.shares) - 1
+    return _patterns(grid.m, grid.n, grid.form.fixed)[0][..., None] * is_last[:, None]
 
 
-def sweep_back(
-    _: None, value: Array, jacobian: Array, hessian: Array, defect: Array, shift: Array
-) -> Any:
-    """Carry V back over one interval."""
-    states, controls = len(defect), len(shift)
-    ends = len(value) - states - 1
-    transition = jnp.block(
-        [
-            [jacobian[:-1], jnp.zeros((states, ends)), defect[:, None]],
-            [jnp.zeros((ends + 1, controls + states)), jnp.eye(ends + 1)],
-        ]
+def _factorised(grid: Grid, at: Expansion, shifts: Array, penalty: Array) -> _Factors:
+    xp, m, n = grid.xp, grid.m, grid.n
+    select, on_controls, identity = _patterns(m, n, grid.form.fixed)
+    # An interval of no length has nothing to fix its controls, so it gets a pivot of 1.
+    hessians = at.hessians + (on_controls * (shifts + ~grid.is_used)).sum(axis=2)
+    last = at.end_hessian + np.eye(n)[..., None] * (select * penalty).sum(axis=1)
+    values, pushes = values_to_go(at.jacobians, hessians, last), at.jacobians[:, :m]
+    rows = hessians[:m] + product(product(pushes.swapaxes(0, 1), values), at.jacobians)
+    identities = xp.broadcast_to(identity, (m, m, *rows.shape[2:]))
+    solved, _, pivots = eliminate(xp.concatenate([rows, identities], axis=1), m)
+    gains, inverses = solved[:, :n], solved[:, n:]
+    return _Factors(values, gains, inverses, at.jacobians[:, m:] - product(pushes, gains), pivots)
+
+
+def _sweep(grid: Grid, at: Expansion, shifts: Array, penalty: Array) -> Step:
+    """Sweep backwards and forwards, with `penalty` on the squared miss."""
+    xp, m, ends, pushes = grid.xp, grid.m, len(grid.ends), at.jacobians[:, : grid.m]
+    values, gains, inverses, closed, pivots = _factorised(grid, at, shifts, penalty)
+
+    # Backwards, for the slope of the cost still to come where each step would land.
+    gradients, defects = at.gradients[:, None], at.defects[:, None]
+    own = gradients[m:] - product(gains.swapaxes(0, 1), gradients[:m])
+    select = _patterns(m, grid.n, grid.form.fixed)[0]
+    end = at.end_gradient + (select * (penalty * at.miss)).sum(axis=1)
+    sources = xp.concatenate([own[:, :, 1:], end[:, None, None]], axis=2) + product(values, defects)
+    sources = xp.concatenate([sources, end_pulls(grid) + xp.zeros_like(at.cost)], axis=1)
+    slopes = propagate(later(closed), sources, backwards=True)
+    pulls = product(pushes.swapaxes(0, 1), slopes)
+    pulls = xp.concatenate([pulls[:, :1] + gradients[:m], pulls[:, 1:]], axis=1)
+    moves = product(inverses, pulls)
+
+    negatives, is_regular = (
+        (~(pivots > 0)).sum(axis=(0, 1)),
+        xp.isfinite(values).all(axis=(0, 1, 2)),
     )
-    gradient = jnp.pad(jacobian[-1], (0, ends + 1))
-    constant = np.eye(len(gradient))[-1]
-    own = jnp.pad(hessian + jnp.diag(jnp.pad(shift, (0, states))), (0, ends + 1))
-    own += jnp.outer(gradient, constant) + jnp.outer(constant, gradient)
-    q = own + product(transition.T, product(value, transition))
-    q, pivots = eliminated(q, controls)
-    earlier = q[controls:, controls:]
-    return (earlier + earlier.T) / 2, (q[:controls, controls:], value[:states], pivots)
+    multiplier = compliance = at.miss
+    free, slope = moves[:, :1], slopes[:, :1]
+    if ends:
+        reach = product(pulls[:, 1:].swapaxes(0, 1), moves).sum(axis=2)
+        miss = at.miss + (slopes[:, 1:] * defects).sum(axis=(0, 2)) - reach[:, 0]
+        solved, _, end_pivots = eliminate(xp.concatenate([reach[:, 1:], miss[:, None]], 1), ends)
+        compliance = abs(reach[np.arange(ends), 1 + np.arange(ends)])
+        is_regular &= (abs(end_pivots) > _SINGULAR * compliance).all(axis=0)
+        negatives += (end_pivots > 0).sum(axis=0) - ends
+        multiplier = xp.where(is_regular, solved[:, 0], np.nan)
+        free = free + (moves[:, 1:] * multiplier[:, None]).sum(axis=1, keepdims=True)
+        slope = slope + (slopes[:, 1:] * multiplier[:, None]).sum(axis=1, keepdims=True)
+
+    # Forwards, from δx = 0.
+    states = propagate(closed, defects - product(pushes, free))
+    controls = -free - product(gains, grid.before(states[:, 0], 0.0)[:, None])
+    costates = slope + product(values, states - defects)
+    change = Path(controls[:, 0], states[:, 0], costates[:, 0])
+    return Step(change, multiplier, pivots, compliance, is_regular & (negatives == 0))
 
 
-def eliminated(q: Array, count: int) -> tuple[Array, Array]:
-    """Gauss–Jordan on the first `count` unknowns, which leaves their gains in the first rows."""
-    pivots = []
-    for index in range(count):
-        pivots.append(q[index, index])
-        row = q[index] / q[index, index]
-        q = jnp.where(np.arange(len(q))[:, None] == index, row, q - jnp.outer(q[:, index], row))
-    return q, jnp.array(pivots)
-
-
-def sweep_forward(
-    tail: Array, x: Array, gain: Array, slope: Array, jacobian: Array, defect: Array
-) -> Any:
-    """Carry δx over one interval."""
-    u = -jnp.sum(gain * jnp.append(x, tail), axis=1)
-    after = jnp.sum(jacobian[:-1] * jnp.append(u, x), axis=1) + defect
-    return after, (u, after, jnp.sum(slope * jnp.append(after, tail), axis=1))
+@cache
+def _patterns(m: int, n: int, fixed: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    unit = np.eye(m + n, m)
+    on_controls = unit[:, None] * unit
+    return np.eye(n)[:, list(fixed), None], on_controls[..., None, None], np.eye(m)[..., None, None]

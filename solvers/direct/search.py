@@ -1,33 +1,29 @@
 """The search on the coarse grid, from a straight ramp, random starts and the user's guess."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocp.errors import ConvergenceError
-from ocp.solvers.direct.barrier import bound_count
-from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.descent import Landscape, descend
+from ocp.solvers.arrays import Array
+from ocp.solvers.direct.core import relative_miss
+from ocp.solvers.direct.curvature import Optimum
+from ocp.solvers.direct.descent import descend
 from ocp.solvers.direct.feasibility import REACHED, Attempt, closest_attempt
-from ocp.solvers.direct.newton import Optimum, Stalled, converge, enough_substeps, starting_path
-from ocp.solvers.direct.transcription import (
-    Task,
-    expand,
-    midpoints,
-    relative_excess,
-    relative_miss,
-    simulate,
-    sizes,
-)
+from ocp.solvers.direct.grids import midpoints, ramp
+from ocp.solvers.direct.landscape import Landscape, miss_gradients
+from ocp.solvers.direct.lanes import Stalled, Stated
+from ocp.solvers.direct.transcription import Expansion, Grid, Path, sizes
 
 _STEP_TOLERANCE = 1e-6
 _FIRST_BARRIER = 1e-3
 _RANDOM_MODES = 6
+_SHORT_DESCENT, _SHORT_DESCENT_WITH_BOUNDS = 40, 120
 _FEASIBLE = 1e-4
 _RUNAWAY = 1e6  # times the cost of the ramp
 _FEASIBILITY_STARTS = 3
-_STEPS_IN_ROUND = 200
-_STEPS_IN_BOUNDED_ROUND = 30  # gradients crawl along singular arcs, and Newton's method does not
+_LEAST_UNIT = 1e-6  # of the landscape's, for a cost that vanishes
 
 
 class OutOfReach(ConvergenceError):
@@ -41,57 +37,60 @@ class OutOfReach(ConvergenceError):
 class Search(NamedTuple):
     """The best coarse optimum, the cost that each start reached, and the steps taken by all."""
 
-    task: Task  # with the unit of its cost
     best: Optimum
+    least_unit: float
     costs: tuple[float, ...]
     iterations: int
 
 
 def search(
-    task: Task, times: Floats, optimizer: Any, starts: int, seed: int, guess: Floats | None
+    stated: Stated, count: int, optimizer: Any, starts: int, seed: int, guess: Array
 ) -> Search:
     """Descend from every start, let Newton's method settle each, and keep the lowest."""
-    fraction = midpoints(times)[:, None] / task.duration
-    ramp = task.control_before + fraction * (task.control_after - task.control_before)
-    landscape = _landscape(task, times, ramp, guess)
-    task = landscape.task
-    random = np.random.default_rng(seed)
-    beginnings = [ramp, *(_random_start(landscape, random) for _ in range(starts - 1))]
-    beginnings = beginnings[:starts] + ([] if guess is None else [guess])
-    outcomes, iterations = [], 0
-    for beginning in beginnings:
-        controls, steps = descend(landscape, beginning, optimizer)
-        outcomes.append(_settled(task, times, controls))
+    edges, random = np.linspace(0, 1, count + 1), np.random.default_rng(seed)
+    landscape, usual = _landscape(stated.grid(edges), guess)
+    others = _random_starts(stated, edges, landscape, usual, random, starts - 1)
+    beginnings = np.concatenate(
+        [landscape.ramp[..., :starts], others, *[guess] * (guess is not None)], 2
+    )
+    grid = stated.grid(edges, beginnings.shape[2])
+    v, nothing = landscape.variables(grid, beginnings), np.zeros((len(grid.ends), 1))
+    first = landscape.look(grid, v, usual + 0 * grid.shares, nothing, 0.0)
+    iterations, short = 0, _SHORT_DESCENT_WITH_BOUNDS if grid.form.closed else _SHORT_DESCENT
+    # A short descent mostly finds the basin. A user's own optimiser always gets the long one.
+    for budget in (short, np.inf)[optimizer is not None :]:
+        reached, steps = descend(grid, landscape, first, optimizer, budget)
+        outcomes = _settled(stated, landscape, grid, reached.controls, reached.played.states)
         iterations += steps
+        failures = sum(isinstance(each, Stalled) for each in outcomes)
+        if 2 * failures < len(outcomes):
+            break
     costs = tuple(each.cost if isinstance(each, Optimum) else np.inf for each in outcomes)
-    best = _best(landscape, outcomes)
-    if best is None:
-        beginnings += [_random_start(landscape, random) for _ in range(_FEASIBILITY_STARTS)]
-        best = _rescued(landscape, beginnings, outcomes[-1])
-        outcomes.append(best)
+    if (best := _best(landscape, outcomes)) is None:
+        more = _random_starts(stated, edges, landscape, usual, random, _FEASIBILITY_STARTS)
+        best = _rescued(stated, landscape, np.concatenate([beginnings, more], 2), outcomes[-1])
+        outcomes = [*outcomes, best]
     iterations += sum(each.iterations for each in outcomes if isinstance(each, Optimum))
-    return Search(task, best, costs, iterations)
+    return Search(best, _LEAST_UNIT * float(landscape.cost_scale), costs, iterations)
 
 
-def _settled(task: Task, times: Floats, controls: Floats) -> Optimum | Stalled:
-    path = starting_path(task, times, controls, task.system.substeps, _FIRST_BARRIER)
-    try:
-        return converge(task, path, _STEP_TOLERANCE)
-    except Stalled as failure:
-        return failure
+def _settled(
+    stated: Stated, landscape: Landscape, grid: Grid, controls: Array, states: Array
+) -> Sequence[Optimum | Stalled]:
+    start, effort = Path(controls, states, None), (_FIRST_BARRIER, _STEP_TOLERANCE)
+    return stated.solve(grid, start, landscape.substeps, *effort, float(landscape.cost_scale))
 
 
-def _rescued(landscape: Landscape, beginnings: list[Floats], failure: object) -> Optimum:
+def _rescued(stated: Stated, landscape: Landscape, beginnings: Array, failure: object) -> Optimum:
     """Start once more from controls that meet the constraints, or show that there are none."""
-    task = landscape.task
-    attempt = closest_attempt(task, landscape.times, beginnings, landscape.control_scale)
+    attempt = closest_attempt(stated, landscape, beginnings)
     if attempt.is_closest:
         raise OutOfReach(attempt)
     # States that relax within one interval cannot be steered apart, so finer grids get a try.
     for pieces in (1, 4, 16) if attempt.miss <= _FEASIBLE else (1,):
-        controls = np.repeat(attempt.controls, pieces, axis=0)
-        outcome = _settled(task, np.linspace(0, task.duration, len(controls) + 1), controls)
-        if (best := _best(landscape, [outcome])) is not None:
+        controls, states = (part.repeat(pieces, axis=1) for part in attempt[:2])
+        grid = stated.grid(np.linspace(0, 1, controls.shape[1] + 1))
+        if best := _best(landscape, _settled(stated, landscape, grid, controls, states)):
             return best
     if attempt.miss <= REACHED:
         raise ConvergenceError(
@@ -105,13 +104,18 @@ def _rescued(landscape: Landscape, beginnings: list[Floats], failure: object) ->
     )
 
 
-def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) -> Landscape:
-    """Take the scales from the first of ramp and guess that can be played."""
-    for reference in [ramp] if guess is None else [ramp, guess]:
-        substeps = enough_substeps(task, times, reference, 1, _STEP_TOLERANCE)
-        path = starting_path(task, times, reference, substeps or 1)
-        expansion = expand(task, path)
-        if substeps and expansion.is_finite:
+def _landscape(grid: Grid, guess: Array) -> tuple[Landscape, Array]:
+    """Take the scales from the first of ramp and guess that plays, and return its states too."""
+    given, straight, one = grid.numbers, ramp(grid.numbers, grid.edges), np.ones(1, dtype=int)
+    still = given.first_state[:, None] + 0 * grid.shares
+    for reference in [straight] if guess is None else [straight, guess]:
+        played = grid.play_accurately(reference, still, one, _STEP_TOLERANCE, one > 0)
+        (states, at), substeps, is_played = played
+        # Where the controls cannot move a final state, as from rest, a guess has better scales.
+        can_steer = (
+            reference is guess or guess is None or miss_gradients(grid, at).any(axis=(0, 2)).all()
+        )
+        if is_played and can_steer and np.isfinite(at.gradients.sum() + at.jacobians.sum()):
             break
     else:
         raise ConvergenceError(
@@ -119,87 +123,86 @@ def _landscape(task: Task, times: Floats, ramp: Floats, guess: Floats | None) ->
             f"{'' if guess is None else ', and on the guess,'} the dynamics or the cost are not "
             "finite, not smooth or too stiff to integrate; check them, or pass another guess"
         )
-    change = np.abs(task.control_after - task.control_before)
-    reach = _reach(task, expansion.jacobians, expansion.miss, sizes(reference))
-    scale = np.maximum(change, reach)
-    scale = np.where(scale > 1e-9 * sizes(reference), scale, sizes(reference))
-    scale = np.minimum(scale, np.diff(task.control_bounds, axis=0)[0])
-    span = np.maximum(np.ptp(path.states, axis=0) @ task.selector.T, np.abs(expansion.miss))
-    size = task.selector @ sizes(path.states)
-    # The cost of the ramp can vanish; that of moving the controls by their scale seldom does.
-    curvatures = np.abs(np.einsum("kii->i", expansion.hessians)[: len(scale)])
-    turnover = simulate(task, times, reference, substeps).turnover
-    cost_scale = float(turnover or curvatures @ scale**2) or 1.0
-    return Landscape(
-        task=task._replace(system=task.system._replace(substeps=substeps), cost_unit=cost_scale),
-        times=times,
-        ramp=reference,
-        control_scale=scale,
-        cost_scale=cost_scale,
-        miss_scale=np.where(span > 1e-9 * size, span, size),
-        state_scale=sizes(path.states),
-        steps_in_round=_STEPS_IN_BOUNDED_ROUND if bound_count(task) else _STEPS_IN_ROUND,
-    )
+    size, every = sizes(reference), np.concatenate([still[:, :1], states], axis=1)
+    scale = np.maximum(np.abs(given.control_after - given.control_before), _reach(grid, at, size))
+    scale = np.where(scale > 1e-9 * size, scale, size)
+    scale = np.minimum(scale, np.diff(given.bounds[:, : grid.m], axis=0)[0])
+    span, extent = np.maximum(np.ptp(every, axis=1)[grid.ends], np.abs(at.miss)), sizes(every)
+    if not (cost_scale := at.turnover[0]):
+        # The cost of the ramp can vanish; that of moving the controls by their scale seldom does.
+        hessians = grid.expand(Path(reference, states, 0 * states), substeps).hessians
+        cost_scale = np.abs(np.einsum("iinp->i", hessians)[: grid.m]) @ scale[:, 0] ** 2 or 1.0
+    miss_scale = np.where(span > 1e-9 * extent[grid.ends], span, extent[grid.ends])
+    scales = scale[:, None], np.float64(cost_scale), miss_scale, extent[:, None]
+    return Landscape(reference, *scales, substeps), states
 
 
-def _reach(task: Task, jacobians: Floats, miss: Floats, size: Floats) -> Floats:
+def _reach(grid: Grid, at: Expansion, size: Array) -> Array:
     """Return the typical change of each control that meets the end condition to first order."""
-    controls, adjoint, columns = len(size), task.selector, []
-    for jacobian in jacobians[::-1, :-1]:
-        columns.append(adjoint @ jacobian[:, :controls] * size)
-        adjoint = adjoint @ jacobian[:, controls:]
-    sensitivity = np.hstack(columns)
-    if not miss.size or not np.isfinite(sensitivity).all():
-        return np.zeros(controls)
-    norms = sizes(sensitivity.T)
-    change = np.linalg.lstsq(sensitivity / norms[:, None], miss / norms, rcond=1e-6)[0]
-    return np.asarray(size * np.abs(change.reshape(-1, controls)).mean(axis=0))
+    if not len(grid.ends):
+        return 0 * size
+    rows = (
+        (miss_gradients(grid, at)[..., 0] * size[..., None])
+        .swapaxes(0, 1)
+        .reshape(len(grid.ends), -1)
+    )
+    if not np.isfinite(rows).all():
+        return 0 * size
+    norms = sizes(rows[..., None])
+    change = np.linalg.lstsq(rows / norms, at.miss / norms, rcond=1e-6)[0]
+    return size * np.abs(change.reshape(grid.m, -1)).mean(axis=1, keepdims=True)
 
 
-def _random_start(landscape: Landscape, random: np.random.Generator) -> Floats:
+def _random_starts(
+    stated: Stated, edges: Array, landscape: Landscape, usual: Array, random: Any, count: int
+) -> Array:
     """Add random cosines to the ramp, halved until the states stay within reason."""
-    task, times, ramp = landscape.task, landscape.times, landscape.ramp
-    orders = np.arange(_RANDOM_MODES)
-    modes = np.cos(np.pi * np.outer(midpoints(times) / task.duration, orders)) / (1 + orders)
-    change = modes @ random.normal(size=(_RANDOM_MODES, ramp.shape[1])) * landscape.control_scale
-    usual = simulate(task, times, ramp, task.system.substeps).states
-    limit = 10 * sizes(np.vstack([usual, task.target @ task.selector]))
+    if count < 1:
+        return landscape.ramp[..., :0]
+    grid, orders, given = stated.grid(edges, count), np.arange(_RANDOM_MODES), stated.numbers
+    modes = np.cos(np.pi * np.outer(midpoints(edges), orders)) / (1 + orders)
+    change = (
+        modes @ random.normal(size=(count, _RANDOM_MODES, grid.m))
+    ).T * landscape.control_scale
+    limit = 10 * landscape.state_scale
+    limit[grid.ends] = np.maximum(limit[grid.ends], 10 * np.abs(given.target[:, None]))
     for _ in range(30):
-        controls = np.clip(ramp + change, *task.control_bounds)
-        played = simulate(task, times, controls, task.system.substeps)
-        if np.isfinite(played.cost) and np.all(np.abs(played.states) <= limit):
+        controls = np.clip(landscape.ramp + change, *given.bounds[:, : grid.m, None])
+        states, at = grid.play(controls, usual + 0 * grid.shares, landscape.substeps, settled=1.0)
+        if (is_tame := np.isfinite(at.cost) & (np.abs(states) <= limit).all(axis=(0, 1))).all():
             break
-        change /= 2
-    return np.asarray(controls)
+        change = np.where(is_tame, change, change / 2)
+    return controls
 
 
-def _best(landscape: Landscape, outcomes: list[Optimum | Stalled]) -> Optimum | None:
+def _best(landscape: Landscape, outcomes: Sequence[Optimum | Stalled]) -> Optimum | None:
     """Return the lowest optimum, unless a start that failed shows that it is no answer."""
-    task = landscape.task
     optima = [each for each in outcomes if isinstance(each, Optimum)]
     failures = [each for each in outcomes if isinstance(each, Stalled)]
     best = min(optima, key=lambda optimum: optimum.cost, default=None)
-    bar = np.inf if best is None else best.cost - 1e-2 * best.played.turnover
+    bar = np.inf if best is None else best.cost - 1e-2 * best.solved.turnover[0]
     for failure in failures:
-        path = failure.path
-        played = simulate(task, path.times, path.controls, path.substeps)
-        miss = relative_miss(task, played.states) + relative_excess(task, played.states)
-        if not (miss <= _FEASIBLE and played.cost + played.rounding < bar):
+        grid, (controls, guess, _) = failure.at.grid, failure.at.path
+        states, at = grid.play(controls, guess, failure.at.solved.substeps)
+        ceiling = at.cost[0] + at.rounding[0]
+        if not (
+            relative_miss(grid, states, landscape.state_scale[:, 0]) <= _FEASIBLE and ceiling < bar
+        ):
             continue
-        where = f"{played.cost:.6g} with controls as large as {np.abs(path.controls).max():.3g}"
-        is_open = np.isinf(task.control_bounds).any()
-        if is_open and played.cost + played.rounding < -_RUNAWAY * landscape.cost_scale:
+        where = f"{at.cost[0]:.6g} with controls as large as {np.abs(controls).max():.3g}"
+        is_open = np.isinf(grid.numbers.bounds[:, : grid.m]).any()
+        if is_open and ceiling < -_RUNAWAY * landscape.cost_scale:
             raise ConvergenceError(
                 f"the cost is unbounded below: it fell to {where}, and did not settle. "
                 "Check its signs, or limit the controls with bounds="
             )
         # Within bounds, a near miss may be all that is possible.
-        if best is not None or not bound_count(task):
+        if best is not None or not grid.form.closed:
             raise ConvergenceError(
                 f"no minimum found: {failure}, at a cost of {where}. The cost may be unbounded "
                 "below, its minimum not unique or not smooth, or the final state only just out "
                 "of reach"
             )
-    if best is not None and failures and not best.is_convex:
+    if best is not None and failures and not best.solved.found.is_convex:
         raise ConvergenceError(f"no minimum found: {failures[0]}. The cost may be unbounded below")
     return best

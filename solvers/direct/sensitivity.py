@@ -1,81 +1,65 @@
 """Derivatives of the optimum, by the implicit function theorem.
 
 At an optimum of the optimality conditions F(z, θ) = 0, dz/dθ = −K⁻¹ ∂F/∂θ with K = ∂F/∂z. That is
-the derivative of Newton's step −K⁻¹F(z, θ) in θ alone, so it comes from the same two sweeps. The
+the derivative of Newton's step −K⁻¹F(z, θ) in θ alone, so it comes from the same sweeps. The
 numbers θ are few: the whole Jacobian is formed in forward mode, and reverse mode transposes it.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from ocp.solvers.direct.traced_barrier import central_duals, with_barrier
-from ocp.solvers.direct.traced_grid import Grid, Iterate, cost_slope, expand, factorise, newton_step
-from ocp.solvers.direct.transcription import Expansion, Task
+from ocp.solvers.arrays import Array
+from ocp.solvers.direct.barrier import Barrier
+from ocp.solvers.direct.riccati import newton_step
+from ocp.solvers.direct.transcription import Expansion, Grid, Path
 
-Numbers = tuple[Array, ...]
-"""The duration, the parameters, the first state, the controls before and after, the target, and
-the lower and then the upper bounds of the controls, if there are any."""
-
-
-class Optimal(NamedTuple):
-    """What has derivatives."""
-
-    at: Iterate
-    cost: Array
+Optimal = tuple[Path, Array]
+"""The path and its cost."""
 
 
-def with_numbers(task: Task, numbers: Numbers) -> Task:
-    """Fill `task` with `numbers`."""
-    names = ("first_state", "control_before", "control_after", "target")
-    rest, vectors = list(numbers[1:]), []
-    for old in (task.system.params, *(getattr(task, name) for name in names)):
-        vectors.append(jnp.array([rest.pop(0) for _ in range(len(old))], dtype=float))
-    fields: Any = {"duration": numbers[0], **dict(zip(names, vectors[1:], strict=True))}
-    fields["bounds"] = jnp.array(rest, dtype=float).reshape(2, len(rest) // 2)
-    return task._replace(system=task.system._replace(params=vectors[0]), **fields)
-
-
-@jax.custom_jvp
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def differentiable(
-    numbers: Numbers, found: Optimal, task: Task, penalty: Array, barrier: Array
+    grid_of: Callable[[Any], Grid], numbers: Any, found: Optimal, substeps: Array, barrier: Array
 ) -> Optimal:
-    """Return `found`, the optimum for `numbers`, as a function of them. NaN stays NaN."""
+    """Return `found`, the optimum for a tuple of `numbers`, as their function. NaN stays NaN."""
     return found
 
 
 @partial(differentiable.defjvp, symbolic_zeros=True)
-def _(primals: Any, tangents: Any) -> tuple[Optimal, Optimal]:
-    numbers, _, task, penalty, barrier = primals
-    found = differentiable(*primals)  # so that a second derivative sees the optimum move
+def _(grid_of: Callable[[Any], Grid], primals: Any, tangents: Any) -> tuple[Optimal, Optimal]:
+    numbers, _, substeps, barrier = primals
+    path, cost = found = differentiable(
+        grid_of, *primals
+    )  # so that a second derivative sees it move
     moving = {i: t for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
-    at, count = found.at, len(found.at.controls)
 
-    def expansions(grid: Grid, about: Iterate) -> tuple[Expansion, Expansion]:
+    def expansions(grid: Grid, order: int) -> tuple[Expansion, Expansion]:
         """Without the barrier, and with it."""
-        plain = expand(grid, about)
-        duals = central_duals(grid, at.controls, barrier) if grid.is_bounded else None
-        return plain, with_barrier(grid, at.controls, barrier, duals, plain)
+        plain = grid.expand(path, substeps, order)
+        if not grid.form.closed:
+            return plain, plain
+        bounds = Barrier(grid)
+        duals = bounds.central_duals(bounds.slacks(path), barrier)
+        return plain, bounds.added(plain, path, barrier, duals)
 
-    _, fixed = expansions(Grid(with_numbers(task, numbers), count), at)
+    resting = grid_of(numbers)
+    _, fixed = expansions(resting, 2)
 
     def after_a_step(values: Array) -> Optimal:
         changed = dict(enumerate(numbers)) | dict(zip(moving, values, strict=True))
-        grid = Grid(with_numbers(task, tuple(changed.values())), count)
-        start = at._replace(states=at.states.at[0].set(grid.task.first_state))
-        plain, expansion = expansions(grid, start)
-        # The Hessian's own change would only multiply a step that is zero.
-        expansion = expansion._replace(hessians=fixed.hessians, end_hessian=fixed.end_hessian)
-        factors = factorise(grid, expansion, jnp.zeros(at.controls.shape[1]), penalty, False)
-        step = newton_step(grid, expansion, factors, False)
-        moved = Iterate(step.controls, start.states + step.states, step.costates)
-        return Optimal(moved, plain.cost + cost_slope(grid, plain, step))
+        plain, moved = expansions(grid_of(tuple(changed.values())), 1)
+        # K's own change would only multiply a step that is zero, but for the costates' part.
+        pull = ((moved.jacobians - fixed.jacobians) * path.costates[:, None]).sum(axis=0)
+        residuals = {name: getattr(moved, name) for name in ("defects", "miss", "end_gradient")}
+        system = fixed._replace(gradients=moved.gradients + pull, **residuals)
+        change = newton_step(resting, system).change
+        return change, plain.cost + plain.slope(change.controls, change.states)
 
     jacobians = jax.jacfwd(after_a_step)(jnp.array([numbers[index] for index in moving]))
-    change = jnp.array(list(moving.values()))
-    poison = jnp.where(jnp.isnan(found.cost), jnp.nan, 1.0)
-    return found, jax.tree.map(lambda part: jnp.sum(poison * part * change, axis=-1), jacobians)
+    tangent = jnp.where(jnp.isnan(cost), jnp.nan, 1.0) * jnp.array(list(moving.values()))
+    return found, jax.tree.map(lambda part: jnp.sum(part * tangent, axis=-1), jacobians)

@@ -8,14 +8,14 @@ import numpy as np
 import sympy as sp
 from jax import Array
 
-from ocp.solvers.direct.blocks import Floats
+from ocp.curve import Array as Floats
 
 
 class Columns(Mapping[sp.Symbol, Floats]):
     """Read-only arrays by symbol. Unlike a mapping proxy, it can be pickled."""
 
     def __init__(self, symbols: Sequence[sp.Symbol], values: Floats) -> None:
-        self._columns = dict(zip(symbols, map(read_only, values.T), strict=True))
+        self._columns = dict(zip(symbols, map(read_only, values), strict=True))
 
     def __getitem__(self, symbol: sp.Symbol) -> Floats:
         return self._columns[symbol]

@@ -7,26 +7,18 @@ import jax
 import numpy as np
 import optax
 
-from ocp.checks import whole_number
+from ocp.checks import finite_number, whole_number
 from ocp.control import ControlProblem
-from ocp.errors import ConvergenceError, InfeasibleError, warn
+from ocp.errors import ConvergenceError, InfeasibleError, InputError, warn
 from ocp.expressions import Params
+from ocp.solvers.arrays import Array
 from ocp.solvers.direct import inputs
-from ocp.solvers.direct.barrier import free_curvature, last_barrier
-from ocp.solvers.direct.blocks import Floats
-from ocp.solvers.direct.descent import DEFAULT_OPTIMIZER
-from ocp.solvers.direct.newton import Stalled
-from ocp.solvers.direct.refinement import (
-    COARSE_INTERVALS,
-    Refined,
-    refine_to_size,
-    refine_to_tolerance,
-)
+from ocp.solvers.direct.barrier import last_barrier
+from ocp.solvers.direct.core import MAX_MISS, relative_miss
+from ocp.solvers.direct.lanes import Stalled, Stated
+from ocp.solvers.direct.refinement import COARSE_INTERVALS, Refined, Refiner
 from ocp.solvers.direct.search import OutOfReach, Search, search
 from ocp.solvers.direct.solution import Columns, DirectSolution, read_only
-from ocp.solvers.direct.transcription import Task, relative_excess, relative_miss
-
-MAX_MISS = 1e-11
 
 
 def optimize(
@@ -39,6 +31,7 @@ def optimize(
     bounds: inputs.Bounds | None = None,
     intervals: int | None = None,
     tol: float = 1e-6,
+    control_tol: float | None = None,
     optimizer: optax.GradientTransformation | None = None,
     starts: int = 4,
     seed: int = 0,
@@ -56,8 +49,9 @@ def optimize(
             within theirs at the edges of the intervals.
         intervals: a number of equal intervals, on which `tol` is not enforced. By default the
             grid is adapted until `tol` is met.
-        tol: the relative error allowed in the cost. That of the controls is its square root.
-        optimizer: the optax optimiser of the coarse search; by default `optax.lbfgs()`.
+        tol: the relative error allowed in the cost.
+        control_tol: the relative error allowed in the controls; by default √`tol`.
+        optimizer: the optax optimiser of the coarse search; by default optax's L-BFGS.
         starts: how many starts to try. The first is a straight ramp, the others are random.
             With 0, only the guess is tried.
         seed: of the random starts.
@@ -75,45 +69,51 @@ def optimize(
     if intervals is not None:
         intervals = inputs.interval_count(problem, task, intervals)
     tol = inputs.tolerance(tol)
-    task = task._replace(last_barrier=last_barrier(tol))
+    control_tol = tol**0.5 if control_tol is None else finite_number(control_tol, "control_tol")
+    if not 1e-5 <= control_tol <= 1:
+        raise InputError(f"control_tol must lie between 1e-05 and 1, not be {control_tol}")
+    stated = Stated(task.form, task.numbers(np), last_barrier(tol))
     starts = whole_number(starts, "starts", 1 if guess is None else 0, inputs.MAX_STARTS)
     seed = whole_number(seed, "seed", 0, 2**64 - 1)
-    optimizer = DEFAULT_OPTIMIZER if optimizer is None else optimizer
-    inputs.check_optimizer(optimizer)
-    times = np.linspace(0, task.duration, min(intervals or COARSE_INTERVALS, COARSE_INTERVALS) + 1)
-    guessed = None if guess is None else inputs.guessed_controls(problem, guess, times)
-    guessed = None if guessed is None else np.clip(guessed, *task.control_bounds)
+    if optimizer is not None:
+        inputs.check_optimizer(optimizer)
+    count, guessed = min(intervals or COARSE_INTERVALS, COARSE_INTERVALS), None
+    if guess is not None:
+        guessed = inputs.guessed_controls(problem, guess, count, task.row[0], np)
+        guessed = np.clip(guessed, *stated.numbers.bounds[:, : len(guessed), None])
 
-    # Trial steps may overflow; whatever is kept is checked to be finite.
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    # Trial steps may overflow; whatever is kept is checked to be finite. The solve runs at once
+    # even inside a user's `jit`.
+    with jax.enable_x64(True), jax.core.eval_context(), np.errstate(all="ignore"):
         try:
-            found = search(task, times, optimizer, starts, seed, guessed)
+            found = search(stated, count, optimizer, starts, seed, guessed)
         except OutOfReach as failure:
-            raise _infeasible(problem, task, failure.attempt.states) from None
-        task = found.task
+            raise _infeasible(problem, stated, failure.attempt.states[..., 0]) from None
+        refiner = Refiner(stated, found.least_unit)
         try:
             if intervals is None:
-                refined = refine_to_tolerance(task, found.best, tol, limit)
+                refined = refiner.to_tolerance(found.best, tol, control_tol, limit)
             else:
-                refined = refine_to_size(task, found.best, intervals)
+                refined = refiner.to_size(found.best, intervals)
         except Stalled as failure:
             raise ConvergenceError(
                 f"the coarse optimum did not survive refinement: {failure}. "
                 "The cost may be unbounded below, or the optimum hold impulses or inner jumps; "
                 "those need a fixed grid, with intervals="
             ) from None
-        solution = _checked_solution(problem, task, found, refined)
+        solution = _checked_solution(problem, found, refined)
     _warn_of_doubts(solution)
     return solution
 
 
-def _infeasible(problem: ControlProblem, task: Task, states: Floats) -> InfeasibleError:
+def _infeasible(problem: ControlProblem, stated: Stated, states: Array) -> InfeasibleError:
     """Say where the closest attempt fell short."""
+    given = stated.numbers
     faults = [
-        f"ends at {problem.states[index]} = {states[-1, index]:.7g} instead of {target:.7g}"
-        for index, target in zip(task.selector.argmax(axis=1), task.target, strict=True)
+        f"ends at {problem.states[index]} = {states[index, -1]:.7g} instead of {target:.7g}"
+        for index, target in zip(stated.form.fixed, given.target[:, 0], strict=True)
     ]
-    beyond = np.abs(states - np.clip(states, *task.state_bounds)).max(axis=0)
+    beyond = np.abs(states - np.clip(states, *given.bounds[:, -len(states) :])).max(axis=1)
     faults += [
         f"takes {symbol} beyond its bounds by {excess:.3g}"
         for symbol, excess in zip(problem.states, beyond, strict=True)
@@ -121,8 +121,8 @@ def _infeasible(problem: ControlProblem, task: Task, states: Floats) -> Infeasib
     ]
     return InfeasibleError(
         f"the problem is infeasible: what it asks is out of reach in a duration of "
-        f"{task.duration:.7g}. The closest attempt {' and '.join(faults)}; other starts and finer "
-        "grids come no closer. Change the duration or the final state, or widen the bounds"
+        f"{given.duration[0]:.7g}. The closest attempt {' and '.join(faults)}; other starts and "
+        "finer grids come no closer. Change the duration or the final state, or widen the bounds"
     )
 
 
@@ -143,27 +143,25 @@ def _warn_of_doubts(solution: DirectSolution) -> None:
             )
 
 
-def _checked_solution(
-    problem: ControlProblem, task: Task, found: Search, refined: Refined
-) -> DirectSolution:
-    path, played = refined.optimum.path, refined.optimum.played
-    miss = relative_miss(task, played.states) + relative_excess(task, played.states)
+def _checked_solution(problem: ControlProblem, found: Search, refined: Refined) -> DirectSolution:
+    best, grid = refined.optimum, refined.optimum.grid
+    given, states = grid.numbers, best.states
+    miss = relative_miss(grid, best.solved.states, best.solved.found.scales.states)[0]
     if not miss <= MAX_MISS:
         raise ConvergenceError(
             f"played from the start, the best controls miss the final state or a bound by "
             f"{miss:.1e} of its size: the dynamics amplify rounding errors too much over this "
             "duration"
         )
-    residual = np.abs(task.selector @ played.states[-1] - task.target).max(initial=0.0)
     return DirectSolution(
-        times=read_only(path.times),
-        controls=Columns(problem.controls, path.controls),
+        times=read_only(given.duration * best.edges),
+        controls=Columns(problem.controls, best.path.controls[..., 0]),
         # Rounding can carry a state that ends on its bound just past it.
-        states=Columns(problem.states, np.clip(played.states, *task.state_bounds)),
-        cost=played.cost,
+        states=Columns(problem.states, np.clip(states, *given.bounds[:, grid.m :])),
+        cost=best.cost,
         error_estimate=refined.error,
-        constraint_residual=float(residual),
-        least_curvature=free_curvature(task, path),
+        constraint_residual=float(np.abs(states[grid.ends, -1:] - given.target).max(initial=0.0)),
+        least_curvature=best.least_curvature(),
         start_costs=found.costs,
         iterations=found.iterations + refined.iterations,
     )

@@ -1,197 +1,179 @@
-"""One interval with the controls held: the next state, the cost, and their derivatives."""
+"""Every interval at once, with the controls held: the next state, the cost and their jets."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import sympy as sp
-from jax import Array
 
-from ocp.control import ControlProblem
-from ocp.jax_bridge import JaxFunction, to_jax
-from ocp.solvers.direct.blocks import product
-from ocp.solvers.direct.plain_functions import Traced, traced
+from ocp.solvers.arrays import Array, may_hold, namespace, repeat
+from ocp.solvers.direct.jets import Jets
+from ocp.solvers.direct.model import Model
 
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
-_TAYLOR_TERMS = 12  # the next term is below rounding for arguments up to _TAYLOR_RADIUS
-_TAYLOR_RADIUS = 0.25
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_SHARES = np.append((1 + _NODES) / 2, 1.0)[:, None, None]
+_TAYLOR_RADIUS, _TAYLOR_TERMS = 0.25, 12  # the next term is below rounding
+_MATRIX_RADIUS, _MATRIX_TERMS = 1 / 32, 8
 _MAX_SQUARINGS = 100
-_NO_TIME = sp.Dummy("t")
+# Butcher's explicit method of sixth order. The last row gives the step.
+_TABLEAU = [
+    [],
+    [1 / 3],
+    [0, 2 / 3],
+    [1 / 12, 1 / 3, -1 / 12],
+    [-1 / 16, 9 / 8, -3 / 16, -3 / 8],
+    [0, 9 / 8, -3 / 8, -3 / 4, 1 / 2],
+    [9 / 44, -9 / 11, 63 / 44, 18 / 11, 0, -16 / 11],
+    [11 / 120, 0, 27 / 40, 27 / 40, -4 / 15, -4 / 15, 11 / 120],
+]
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Model:
-    """A problem's formulas in JAX. Equal models share their compiled code."""
-
-    rates: JaxFunction  # of the states, then of the running cost
-    energy: JaxFunction
-    is_linear: bool  # the dynamics are affine in the states and free of time
-    is_steady: bool  # the running cost is constant while the controls are
-    plain_energy: Traced | None = None  # these two stand in for a formula, which is then zero
-    plain_running_cost: Traced | None = None
-
-    @property
-    def is_exact(self) -> bool:
-        return self.is_linear and self.is_steady
-
-
-class System(NamedTuple):
-    """A model with the numbers that it takes at run time."""
+class Intervals(NamedTuple):
+    """A model on intervals that start at `t` and last `h`."""
 
     model: Model
-    params: Any
-    substeps: int
+    kind: Jets
+    parameters: Sequence[Any]
+    t: Array
+    h: Array
+    substeps: Array
+
+    def stage(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return the jets of x′ and ℓ = E(x, u) − E(x′, u) + ∫L dt, and those two energies.
+
+        `points` holds (u, x). By the first law the work is Σℓ plus the change of energy from start
+        to finish. In this form each term holds the controls of one interval only.
+        """
+        xp, model, seeds = namespace(points), self.model, self.kind.seeds(points)
+        u, x = seeds[: model.controls], seeds[model.controls :]
+        if model.affine is None:
+            after, running = self._in_substeps(self._runge_kutta, u, x)
+        elif not model.is_steady:
+            after, running = self._in_substeps(self._gauss, u, x)
+        else:
+            after = self._flow(u, x, self.h)
+            running = 0.0
+            if not model.running_cost.is_zero:
+                running = self.h * self._apply(model.running_cost, u, x, self.t)[0]
+        if model.energy.is_zero:
+            return after, running, xp.zeros((2, *self.h.shape))
+        first, last = (self._apply(model.energy, u, at, self.t)[0] for at in (x, after))
+        return after, first - last + running, xp.asarray([first[0], last[0]])
+
+    def stiffness(self, points: Array) -> Array:
+        """Return the most relaxation times that an interval spans, by each state's own rate."""
+        xp, m = namespace(points), self.model.controls
+        rates = self.model.rates(xp, 1, *points, self.t, *self.parameters)
+        own = [abs(gradient[m + i]) * self.h for i, (_, gradient, _) in enumerate(rates)]
+        return xp.asarray(own).max(axis=(0, 1))
+
+    def _apply(self, function: Any, u: Array, x: Array, t: Array) -> list[Array]:
+        inputs = [*u, *x]
+        values = (jet[0] for jet in inputs)
+        partials = function(namespace(x), self.kind.order, *values, t, *self.parameters)
+        return [self.kind.composed(each, inputs, x.shape[2:]) for each in partials]
+
+    def _in_substeps(self, substep: Callable[..., Any], u: Array, x: Array) -> tuple[Array, Array]:
+        xp = namespace(x)
+
+        def advance(state: Any) -> Any:
+            done, start, cost = state
+            width = xp.where(done < self.substeps, self.h / self.substeps, 0.0)
+            end, spent = substep(u, start, self.t + done * width, width)
+            return done + 1, end, cost + spent
+
+        first = xp.zeros_like(self.substeps), x, xp.zeros_like(x[0])
+        return repeat(lambda state: state[0] < self.substeps, advance, first)[1:]
+
+    def _runge_kutta(self, u: Array, x: Array, t: Array, h: Array) -> tuple[Array, Array]:
+        xp, model, slopes, cost = namespace(x), self.model, list[Array](), 0.0
+
+        def moved(row: list[float]) -> Array:
+            terms = [(a * h) * slope for a, slope in zip(row, slopes, strict=True) if a]
+            return x + sum(terms[1:], terms[0]) if terms else x
+
+        for row, weight in zip(_TABLEAU, _TABLEAU[-1], strict=False):
+            at = u, moved(row), t + sum(row) * h
+            slopes.append(xp.asarray(self._apply(model.rates, *at)))
+            if weight and not model.running_cost.is_zero:
+                cost = cost + (weight * h) * self._apply(model.running_cost, *at)[0]
+        return moved(_TABLEAU[-1]), cost
+
+    def _gauss(self, u: Array, x: Array, t: Array, h: Array) -> tuple[Array, Array]:
+        """The exact state, and Gauss quadrature of L along the exact path."""
+        u, offsets = u[:, :, None], _SHARES * h
+        states = self._flow(u, x[:, :, None], offsets)
+        (running,) = self._apply(self.model.running_cost, u, states[:, :, :-1], t + offsets[:-1])
+        return states[:, :, -1], h / 2 * (_WEIGHTS[:, None, None] * running).sum(axis=1)
+
+    def _flow(self, u: Array, x: Array, h: Array) -> Array:
+        """Return the jets of x after a time h, for rates that are Ax + b."""
+        xp, model, n, kind = namespace(x), self.model, len(x), self.kind
+        assert model.affine is not None
+        values = (jet[0] for jet in (*u, *x))
+        entries = model.affine(xp, kind.order, *values, 0.0, *self.parameters)
+        if n == 1:
+            z, c = (h * kind.composed(each, u, u.shape[2:]) for each in entries)
+            # In this form a large state may collapse without cancellation.
+            growth, phi = _phis(z[0], kind.order)
+            value, *slopes = (growth * x[0, 0] + each * c[0] for each in phi)
+            gradient = [slopes[0], phi[0], growth] if slopes else []
+            hessian = [[slopes[1]], [phi[1], 0], [growth, 0, 0]] if kind.order > 1 else []
+            return kind.composed((value, gradient, hessian), [z, c, x[0]], h.shape)[None]
+        # The exponential depends on the controls alone, so its own jets are short.
+        short = Jets(len(u), kind.order)
+        seeds = short.seeds(u[:, 0])
+        matrix = xp.stack([short.composed(each, seeds, u.shape[2:]) for each in entries], axis=1)
+        change = _expm1(short, h * matrix.reshape(len(matrix), n, n + 1, *u.shape[2:]))
+        m, order = len(u), kind.order
+        applied = (change[:, :, :n] * x[:, 0]).sum(axis=2) + change[:, :, n]
+
+        def partials(i: int) -> Any:
+            gradient = [*applied[1 : 1 + m, i], *change[0, i, :n]] if order else []
+            hessian = []
+            if order > 1:
+                hessian = [applied[1 + m * (a + 1) :, i][: a + 1] for a in range(m)]
+                hessian += [change[1 : 1 + m, i, j] for j in range(n)]
+            return applied[0, i], gradient, hessian
+
+        return x + xp.asarray([kind.composed(partials(i), [*u, *x], h.shape) for i in range(n)])
 
 
-def model_of(problem: ControlProblem) -> Model:
-    """Translate `problem`, and find which of its steps can be exact."""
-    model = _formulas_of(problem)
-    shapes = {"states": (len(problem.states),), "controls": (len(problem.controls),)}
-    if not isinstance(problem.energy, sp.Expr):
-        model = replace(model, plain_energy=traced(problem.energy, "energy", shapes))
-    if not isinstance(problem.running_cost, sp.Expr):
-        running = traced(problem.running_cost, "running_cost", {**shapes, "t": ()})
-        model = replace(model, plain_running_cost=running, is_steady=False)
-    return model
-
-
-@lru_cache(maxsize=64)
-def _formulas_of(problem: ControlProblem) -> Model:
-    states, rates = problem.states, tuple(problem.dynamics.values())
-    mean_energy, running = (
-        cost if isinstance(cost, sp.Expr) else sp.S.Zero
-        for cost in (problem.energy, problem.running_cost)
-    )
-    time = _NO_TIME if problem.time is None else problem.time
-    variables = (*states, *problem.controls, *problem.parameters)
-    return Model(
-        rates=to_jax((*rates, running), (*variables, time)),
-        energy=to_jax((mean_energy,), variables),
-        is_linear=all(
-            not rate.has(time)
-            and rate.is_polynomial(*states)
-            and not any(rate.diff(state).has(*states) for state in states)
-            for rate in rates
-        ),
-        is_steady=not running.has(*states, time),
-    )
-
-
-def energy(system: System, x: Any, u: Any) -> Array:
-    """Return E(x, u)."""
-    if system.model.plain_energy is not None:
-        return system.model.plain_energy(x, u)
-    return system.model.energy(*x, *u, *system.params)[0]
-
-
-def stage(system: System, point: Array, t: Array, h: Array, states: int) -> Array:
-    """Return (x′, ℓ) for `point` = (u, x), where ℓ = E(x, u) − E(x′, u) + ∫L dt.
-
-    By the first law the work is Σℓ plus the change of energy from start to finish. In this form
-    each term holds the controls of one interval only.
-    """
-    return jnp.append(*stage_parts(system, point, t, h, states))
-
-
-def stage_parts(system: System, point: Array, t: Array, h: Array, states: int) -> Any:
-    """Return x′ and ℓ apart."""
-    u, x = point[:-states], point[-states:]
-    after, running = advance(system, x, u, t, h)
-    return after, energy(system, x, u) - energy(system, after, u) + running
-
-
-def advance(system: System, x: Array, u: Array, t: Array, h: Array) -> tuple[Array, Array]:
-    """Return the state at t + h, and ∫L dt from t to t + h."""
-    model = system.model
-
-    def rates(state: Array, time: Array) -> Array:
-        *drift, running = model.rates(*state, *u, *system.params, time)
-        if model.plain_running_cost is not None:
-            running = model.plain_running_cost(state, u, time)
-        return jnp.stack([*drift, running])
-
-    if model.is_exact:
-        return _linear_flow(rates, x, h), h * rates(x, t)[-1]
-
-    substep = partial(_gauss_change if model.is_linear else _runge_kutta_change, rates)
-    width = h / system.substeps
-
-    def add_substep(index: Array, change: Array) -> Array:
-        return change + substep(x + change[:-1], t + index * width, width)
-
-    change = jax.lax.fori_loop(0, system.substeps, add_substep, jnp.zeros(len(x) + 1))
-    return x + change[:-1], change[-1]
-
-
-def _runge_kutta_change(rates: Any, x: Array, t: Array, h: Array) -> Array:
-    """The classical fourth-order step, as a loop so that the rates are compiled once."""
-
-    def slope(previous: Array, node: Array) -> tuple[Array, Array]:
-        current = rates(x + node * h * previous[:-1], t + node * h)
-        return current, current
-
-    _, k = jax.lax.scan(slope, jnp.zeros(len(x) + 1), jnp.array([0, 0.5, 0.5, 1]))
-    return h * (k[0] + 2 * k[1] + 2 * k[2] + k[3]) / 6
-
-
-def _gauss_change(rates: Any, x: Array, t: Array, h: Array) -> Array:
-    """The exact change of the state, and Gauss quadrature of L along the exact path."""
-    offsets = h * np.append((1 + _GAUSS_NODES) / 2, 1)
-    states = jax.vmap(partial(_linear_flow, rates, x))(offsets)
-    running = jax.vmap(rates)(states[:-1], t + offsets[:-1])[:, -1]
-    return jnp.append(states[-1] - x, h * jnp.sum(running * _GAUSS_WEIGHTS) / 2)
-
-
-def _linear_flow(rates: Any, x: Array, h: Array) -> Array:
-    """x(h) = x + φ(hA) h f(x) for f = Ax + b, where φ(z) = (exp z − 1)/z."""
-
-    def drift(state: Array) -> Any:
-        return h * rates(state, 0.0)[:-1]
-
-    matrix = jax.jacfwd(drift)(x)
-    if len(x) > 1:
-        return x + jnp.sum(_matrix_phi(matrix) * drift(x), axis=1)
-    # The same, in a form that does not cancel when a large state collapses.
-    return jnp.asarray(jnp.exp(matrix[0]) * x + _phi(matrix[0], 0) * drift(jnp.zeros(1)))
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _phi(z: Array, order: int) -> Array:
-    """The derivative of φ of this order, which is ∫₀¹ tᵒʳᵈᵉʳ exp(zt) dt."""
-    # Near zero the quotients lose all their digits.
-    is_small = jnp.abs(z) < _TAYLOR_RADIUS
-    large, series = jnp.where(is_small, 1.0, z), jnp.zeros_like(z)
+def _phis(z: Array, order: int) -> tuple[Array, list[Array]]:
+    """Return exp z, and φ = (exp z − 1)/z with its derivatives, which are ∫₀¹ tᵏ exp(zt) dt."""
+    xp = namespace(z)
+    growth, is_large = xp.exp(z), abs(z) >= _TAYLOR_RADIUS
+    # Near zero the quotients lose all their digits, but the recurrence is stable downwards.
+    series: Any = 0.0
     for power in reversed(range(_TAYLOR_TERMS)):
         series = series * z + 1 / (math.factorial(power) * (power + order + 1))
-    # At this distance from zero, exp z − 1 is good to a few ulp.
-    top = jnp.exp(z) - (order * _phi(z, order - 1) if order else 1)
-    return jnp.where(is_small, series, top / large)
+    phis = [series]
+    for k in range(order, 0, -1):
+        phis.insert(0, (growth - z * phis[0]) / k)
+    if may_hold(is_large):
+        inverse, quotient = 1 / xp.where(is_large, z, 1.0), 1.0
+        for k in range(order + 1):
+            quotient = (growth - max(k, 1) * quotient) * inverse
+            phis[k] = xp.where(is_large, quotient, phis[k])
+    return growth, phis
 
 
-@_phi.defjvp
-def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """Differentiating the series term by term would compile and run far longer."""
-    return _phi(*primals, order), _phi(*primals, order + 1) * tangents[0]
+def _expm1(kind: Jets, z: Array) -> Array:
+    """Return the jet of exp Z − 1 for Z = [[A b], [0 0]], by Taylor's series and squaring."""
+    xp, n = namespace(z), z.shape[1]
+    norm = abs(z[0, :, :n]).sum(axis=1).max(axis=0)
+    halvings = xp.ceil(xp.log2(xp.maximum(norm, _MATRIX_RADIUS) / _MATRIX_RADIUS))
+    is_usable = halvings < _MAX_SQUARINGS
+    halvings = xp.where(is_usable, halvings, 0.0)
+    small = z * xp.where(is_usable, 0.5**halvings, np.nan)
 
+    def add_term(state: Any) -> Any:
+        term, series = state
+        return term - 1, small + kind.times(small[:, :, :n], series) / term
 
-def _matrix_phi(z: Array) -> Array:
-    """Taylor's series at Z/2ⁿ, then n times φ(2Z) = φ(Z) + φ(Z) Z φ(Z)/2."""
-    norm = jnp.max(jnp.sum(jnp.abs(jax.lax.stop_gradient(z)), axis=1))
-    halvings = jnp.clip(jnp.ceil(jnp.log2(norm / _TAYLOR_RADIUS)), 0, _MAX_SQUARINGS)
-    small, identity = z / 2**halvings, jnp.eye(len(z))
+    def square(state: Any) -> Any:
+        left, change = state
+        return left - 1, change + (left > 0) * (change + kind.times(change[:, :, :n], change))
 
-    def add_term(index: Array, series: Array) -> Array:
-        return identity + product(small, series) / (_TAYLOR_TERMS - index)
-
-    def double(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        phi, expm1 = pair
-        return phi + product(phi, expm1) / 2, 2 * expm1 + product(expm1, expm1)
-
-    series = jax.lax.fori_loop(0, _TAYLOR_TERMS - 1, add_term, identity)
-    phi, _ = jax.lax.fori_loop(0, halvings.astype(int), double, (series, product(small, series)))
-    return jnp.where(halvings < _MAX_SQUARINGS, phi, jnp.nan)
+    _, series = repeat(lambda s: s[0] > 1, add_term, (xp.asarray(_MATRIX_TERMS), small))
+    return repeat(lambda state: state[0] > 0, square, (halvings, series))[1]

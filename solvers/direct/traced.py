@@ -1,4 +1,4 @@
-"""`optimize_traced`: the direct optimum as a pure JAX function of the problem's numbers."""
+"""`optimize_traced`: the solve on grids of fixed size, as a pure JAX function."""
 
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -8,20 +8,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import sympy as sp
 from jax import Array
 
 from ocp.control import ControlProblem
-from ocp.errors import InputError
-from ocp.solvers.direct import inputs, traced_inputs
-from ocp.solvers.direct.barrier import last_barrier
-from ocp.solvers.direct.sensitivity import Numbers, Optimal, differentiable, with_numbers
+from ocp.solvers import tracing
+from ocp.solvers.direct import inputs
+from ocp.solvers.direct.fixed import interval_counts, on_fixed_grids
+from ocp.solvers.direct.sensitivity import differentiable
 from ocp.solvers.direct.solution import DirectSolution, TracedDirect
-from ocp.solvers.direct.traced_grid import Iterate, at_end
-from ocp.solvers.direct.traced_refinement import interval_counts, refine
-from ocp.solvers.direct.transcription import Task
+from ocp.solvers.direct.transcription import Form, Grid
 from ocp.solvers.status import Status
-
-_FAILED = int(Status.NOT_CONVERGED)
 
 
 def optimize_traced(
@@ -45,28 +42,24 @@ def optimize_traced(
         problem, duration, initial, final, params: as for `optimize`. Any number may be traced.
         intervals: the number of equal intervals, which is fixed by compilation.
         tol: the relative error of the cost above which the status is `INACCURATE`.
-        bounds: (low, high) for any control, with None for an open side. They may be traced.
+        bounds: (low, high) for any control or state, with None for an open side. They may
+            be traced.
         guess: the start, in place of a straight ramp. Either an earlier solution, or for each
-            control a number or a list of values on equal intervals.
+            control a number, a list of values on equal intervals, or a function of time.
 
     Raises:
         InputError: 64-bit arithmetic is off, or an argument that is not traced is not usable.
         InfeasibleError: an end lies outside its bounds, and neither is traced.
     """
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-        raise InputError(
-            "optimize_traced needs 64-bit arithmetic; call it, and any jit, vmap or grad around "
-            "it, inside `with jax.enable_x64(True):`"
-        )
-    task, numbers, is_valid = traced_inputs.task_and_numbers(
-        problem, duration, initial, final, params, bounds
-    )
+    tracing.require_64_bits("optimize_traced")
+    task = inputs.task_of(problem, duration, initial, final, params, bounds, _traced_number)
     intervals, tol = inputs.interval_count(problem, task, intervals), inputs.tolerance(tol)
-    task = task._replace(last_barrier=last_barrier(tol))
-    coarsest = interval_counts(intervals)[0]
-    start = None if guess is None else traced_inputs.guessed_controls(problem, guess, coarsest)
-    signs = traced_inputs.signs((*problem.controls, *problem.states))
-    times, controls, states, *rest = _solve(task, numbers, is_valid, start, signs, tol, intervals)
+    starts = []
+    if guess is not None:
+        coarsest = interval_counts(intervals)[0]
+        starts.append(inputs.guessed_controls(problem, guess, coarsest, task.row[0], jnp))
+    statics = task.form, task.symbols, (*problem.controls, *problem.states), intervals, tol
+    times, controls, states, *rest = _solved(*statics, task.row, *starts)
     # JAX sorts the keys of a plain dict, and symbols have no order.
     return TracedDirect(
         times,
@@ -76,34 +69,40 @@ def optimize_traced(
     )
 
 
-@partial(jax.jit, static_argnames="intervals")
-def _solve(
-    outline: Task,
-    numbers: Numbers,
-    is_valid: Array,
-    start: Any,
-    signs: Array,
-    tol: float,
-    intervals: int,
-) -> tuple[Any, ...]:
-    task = with_numbers(outline, jax.lax.stop_gradient(numbers))
-    if start is None:
-        count = interval_counts(intervals)[0]
-        fraction = (jnp.arange(count)[:, None] + 0.5) / count
-        start = task.control_before + fraction * (task.control_after - task.control_before)
-    solved, error, status = refine(task, jax.lax.stop_gradient(start), is_valid, intervals, tol)
-    controls, states, costates = solved.at
-    at = Iterate(controls[:intervals], states[: intervals + 1], costates[:intervals])
-    points = jnp.hstack([at.controls, at.states[1:]])
-    # A state that ends at zero may pass it by rounding.
-    slack = signs * 1e-11 * jnp.abs(points).max(axis=0)
-    status = jnp.where(traced_inputs.keeps_signs(signs, points + slack), status, _FAILED)
-    residual = jnp.abs(at_end(task, at.states[-1]) - task.target).max(initial=0.0)
+def _traced_number(value: Any, what: str) -> Array:
+    is_narrow = getattr(value, "dtype", None) == np.float32
+    return jnp.asarray(tracing.scalar(value.astype(float) if is_narrow else value, what), float)
 
-    poison = jnp.where(status == _FAILED, jnp.nan, 1.0)
-    found = jax.tree.map(lambda part: poison * part, Optimal(at, jnp.asarray(solved.played.cost)))
-    task = task._replace(system=task.system._replace(substeps=solved.substeps))
-    at, cost = differentiable(numbers, found, task, solved.penalty, solved.barrier)
-    times = poison * numbers[0] * np.linspace(0, 1, intervals + 1)
-    columns = list(at.controls.T), list(at.states.T)
-    return times, *columns, cost, poison * error, poison * residual, status
+
+@partial(jax.jit, static_argnums=range(5))
+def _solved(
+    form: Form,
+    symbols: tuple[sp.Symbol, ...],
+    variables: tuple[sp.Symbol, ...],
+    intervals: int,
+    tol: float,
+    row: tuple[Array, ...],
+    *starts: Array,
+) -> Any:
+    task = inputs.Task(form, row, symbols)
+    given, edges = task.numbers(jnp), np.linspace(0, 1, intervals + 1)
+    solve = tracing.over_lanes(partial(on_fixed_grids, form, intervals, tol))
+    found = solve(given, task.is_valid(jnp), *starts)
+    # sympy may have simplified by a declared sign. Rounding may carry a state just past zero.
+    signs = np.array([bool(z.is_nonnegative) - bool(z.is_nonpositive) for z in variables])
+    points = signs[:, None, None] * jnp.concatenate(found.path[:2])
+    keeps_signs = jnp.all(points.min(axis=1) >= -1e-11 * jnp.abs(points).max(axis=1))
+    status = jnp.where(keeps_signs, found.status[0], int(Status.NOT_CONVERGED))
+    spoiled = jnp.where(status == Status.NOT_CONVERGED, jnp.nan, 1.0)
+    misses = found.path.states[np.array(form.fixed, dtype=int), -1] - given.target
+    residual = jax.lax.stop_gradient(jnp.abs(misses).max(initial=0.0))
+
+    def grid_of(row: Any) -> Grid:
+        return Grid(form, inputs.numbers_of(form, jnp, row), jnp.asarray(edges[:, None]))
+
+    optimal = jax.tree.map(lambda part: spoiled * part, (found.path, found.cost))
+    path, cost = differentiable(grid_of, row, optimal, found.substeps, found.barrier)
+    states = jnp.concatenate([spoiled * given.first_state[:, None], path.states], axis=1)
+    columns = list(path.controls[..., 0]), list(states[..., 0])
+    errors = spoiled * found.error[0], spoiled * residual
+    return spoiled * row[0] * edges, *columns, cost[0], *errors, status

@@ -1,166 +1,239 @@
-"""The problem on a grid: its numbers, a path through it, and the expansion about that path."""
+"""The problem on a grid: its numbers, a path through it, and the expansion about that path.
 
-from dataclasses import dataclass
+Arrays end in the axes (interval, lanes). Lanes may have grids of different sizes: a shorter one
+starts with intervals of no length.
+"""
+
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ocp.solvers.direct.blocks import Floats, map_rows, scan_rows
-from ocp.solvers.direct.stepping import System, advance, energy, stage_parts
+from ocp.solvers.arrays import Array, choose, may_hold, namespace, numbers, repeat
+from ocp.solvers.direct.jets import Jets
+from ocp.solvers.direct.model import Model
+from ocp.solvers.direct.stepping import Intervals
+from ocp.solvers.direct.sweeps import propagate
 
-
-class Task(NamedTuple):
-    """All that defines one solve. Only the model and the shapes are fixed by compilation."""
-
-    system: System
-    duration: float
-    first_state: Floats
-    control_before: Floats
-    control_after: Floats
-    selector: Floats  # the end condition is selector @ x = target
-    target: Floats
-    bounds: Floats  # the lower row and the upper, for (u, x); infinite on an open side
-    cost_unit: float = 1.0  # the size of the cost, to which the barrier is scaled
-    last_barrier: float = 0.0  # in that unit
-
-    @property
-    def control_bounds(self) -> Floats:
-        return self.bounds[:, : len(self.control_before)]
-
-    @property
-    def state_bounds(self) -> Floats:
-        return self.bounds[:, len(self.control_before) :]
+_ROUNDING = 8 * np.finfo(float).eps
+_MAX_PLAYS = 40
+_MAX_SUBSTEPS = 4096
+_PATIENCE, _PROMISING = 16, 1e-4
+_MAX_STEPS_IN_ALL = 2**20
 
 
-@dataclass(frozen=True)
-class Path:
-    """Controls on n intervals, states at the n + 1 edges, and the multipliers of each step."""
+class Form(NamedTuple):
+    """Problems of one form share any compiled code."""
 
-    times: Floats
-    controls: Floats
-    states: Floats
-    costates: Floats
-    substeps: int
-    barrier: float = 0.0  # its weight μ; zero without bounds
-    duals: Any = 0.0  # the multipliers of the bounds
+    model: Model
+    fixed: tuple[int, ...]  # the states that have a target
+    closed: tuple[tuple[int, int], ...]  # each bound, as its side and its place in (u, x)
+
+
+class Numbers(NamedTuple):
+    """Each has a last axis of lanes, which may be 1 long for all."""
+
+    duration: Array
+    values: Array  # (parameter,), with the numbers lifted from the expressions last
+    first_state: Array
+    control_before: Array
+    control_after: Array
+    target: Array
+    bounds: Array  # (side, u and x); infinite on an open side
+
+
+class Path(NamedTuple):
+    """Controls on each interval, the states after it, and the multipliers of that step."""
+
+    controls: Array
+    states: Array
+    costates: Array
 
 
 class Expansion(NamedTuple):
-    """The problem to second order about a path. Each interval's variables are (u, x)."""
+    """The problem about a path, to first or second order. Each interval's variables are (u, x)."""
 
-    cost: float
-    rounding: float  # of the cost
-    defects: Floats  # the state that each step reaches, less the path's
-    miss: Floats  # of the end condition
-    jacobians: Floats  # of (x′, ℓ)
-    hessians: Floats  # of ℓ + costate · x′
-    end_gradient: Floats
-    end_hessian: Floats
+    cost: Array
+    turnover: Array  # the sum of the sizes of the cost's terms
+    rounding: Array  # of the cost
+    defects: Array  # the state that each step reaches, less the path's
+    miss: Array  # of the end condition
+    jacobians: Array  # (x′, u and x, …)
+    gradients: Array  # (u and x, …), of ℓ
+    hessians: Array  # of ℓ + costate · x′
+    end_gradient: Array
+    end_hessian: Array
 
-    @property
-    def is_finite(self) -> bool:
-        return all(np.isfinite(part).all() for part in self)
+    def state_gradients(self) -> Array:
+        """Return the gradient of the cost in the states after each interval."""
+        inner = self.gradients[-len(self.end_gradient) :, 1:]
+        return namespace(inner).concatenate([inner, self.end_gradient[:, None]], axis=1)
+
+    def slope(self, controls: Array, states: Array) -> Array:
+        """Return the change of the cost for these changes of a path, to first order."""
+        total = (self.state_gradients() * states).sum(axis=(0, 1))
+        if controls is None:
+            return total
+        return total + (self.gradients[: len(controls)] * controls).sum(axis=(0, 1))
 
 
-class Simulation(NamedTuple):
+class Played(NamedTuple):
     """What the controls do when they are played from the first state."""
 
-    states: Floats
-    cost: float
-    turnover: float  # the sum of the sizes of the cost's terms
-    rounding: float  # of the cost
+    states: Array
+    at: Expansion  # to first order, and with the cost of `states`
 
 
-def expand(task: Task, path: Path) -> Expansion:
-    """Differentiate every interval twice."""
-    system = task.system._replace(substeps=path.substeps)
-    points = np.hstack([path.controls, path.states[:-1]])
-    rows = [points, path.costates, path.times[:-1], np.diff(path.times)]
-    values, jacobians, hessians, energies = map_rows(expand_interval, system, rows)
-    change, gradient, hessian = map(np.asarray, expand_end(task, path.states[-1]))
-    return Expansion(
-        cost=float(values[:, -1].sum() + change),
-        rounding=_rounding(energies, np.append(values[:, -1], gradient * path.states[-1])),
-        defects=values[:, :-1] - path.states[1:],
-        miss=task.selector @ path.states[-1] - task.target,
-        jacobians=jacobians,
-        hessians=hessians,
-        end_gradient=gradient,
-        end_hessian=hessian,
-    )
+class Grid:
+    """A problem on intervals whose `edges` are shares of the duration."""
+
+    def __init__(self, form: Form, given: Numbers, edges: Array) -> None:
+        self.form, self.numbers, self.edges, self.xp = form, given, edges, namespace(edges)
+        self.m, self.n, self.ends = (
+            form.model.controls,
+            form.model.states,
+            np.array(form.fixed, int),
+        )
+        self.bounds_states = any(place >= self.m for _, place in form.closed)
+        self.shares = edges[1:] - edges[:-1]
+        self.is_used = self.shares > 0
+        self._times = given.duration * edges[:-1], given.duration * self.shares
+        self._parameters = numbers(given.values)
+        self._first = self.xp.broadcast_to(given.first_state[:, None], (self.n, 1, edges.shape[1]))
+        self._first_energy = self._energy(given.control_before, given.first_state, 0)[0]
+
+    def before(self, states: Array, first: Any = None) -> Array:
+        """From the states after each interval to those before it."""
+        first = self._first if first is None else first + 0 * self._first
+        return self.xp.concatenate([first, states[:, :-1]], axis=1)
+
+    def expand(self, path: Path, substeps: Array, order: int = 2) -> Expansion:
+        """Differentiate every interval."""
+        xp, m, d = self.xp, self.m, self.m + self.n
+        steps = self._intervals(order, substeps)
+        after, cost, energies = steps.stage(
+            xp.concatenate([path.controls, self.before(path.states)])
+        )
+        last, zero = path.states[:, -1], xp.zeros(self.edges.shape[1])
+        final, gradient, lower = self._energy(self.numbers.control_after, last, order)
+        end_gradient = xp.asarray([zero + entry for entry in gradient[m:]])
+        hessians = end_hessian = None
+        if order > 1:
+            curvature = cost[1 + d :] + (path.costates[:, None] * after[:, 1 + d :]).sum(axis=0)
+            hessians, states = curvature.reshape(d, d, *self.shares.shape), range(m, d)
+            end_hessian = xp.asarray(
+                [[zero + lower[max(a, b)][min(a, b)] for a in states] for b in states]
+            )
+        # The work is that of the switches, so those are the terms that count.
+        left, entered = energies[1], energies[0]
+        opening, closing = entered[0] - self._first_energy, final - left[-1]
+        terms = abs(entered[1:] - left[:-1]).sum(axis=0) + abs(cost[0] - entered + left).sum(axis=0)
+        turnover = terms + abs(opening) + abs(closing)
+        sizes = xp.sqrt((entered * entered).sum(axis=0)) + abs(cost[0]).sum(axis=0) + abs(final)
+        return Expansion(
+            cost=cost[0].sum(axis=0) + (final - self._first_energy),
+            turnover=turnover,
+            rounding=_ROUNDING * (sizes + turnover),
+            defects=after[:, 0] - path.states,
+            miss=last[self.ends] - self.numbers.target,
+            jacobians=after[:, 1 : 1 + d],
+            gradients=cost[1 : 1 + d],
+            hessians=hessians,
+            end_gradient=end_gradient,
+            end_hessian=end_hessian,
+        )
+
+    def drift(self, at: Expansion, defects: Array) -> Array:
+        """Return the change of the states that removes these defects, to first order."""
+        return propagate(at.jacobians[:, self.m :], defects[:, None])[:, 0]
+
+    def play(self, controls: Array, guess: Array, substeps: Array, settled: float = 1e-8) -> Played:
+        """Play the controls, on all intervals at once: by Newton's method from guessed states.
+
+        Linear dynamics take one step, and any others at most one for each interval.
+        """
+        xp = self.xp
+
+        def improve(state: Any) -> Any:
+            old, is_running, count = state
+            start = xp.where(xp.isfinite(old.states), old.states, self._first)
+            at = self.expand(Path(controls, start, None), substeps, order=1)
+            change = self.drift(at, at.defects)
+            states, cost = start + change, at.cost + at.slope(None, change)
+            is_settled = (abs(change).max(axis=1) - settled * sizes(states) <= 0).all(axis=0)
+            is_lost = count == _MAX_PLAYS
+            if may_hold(~is_settled):
+                # What is not finite will stay so, once all before it has settled.
+                moves = xp.where(xp.isfinite(change), abs(change), 0.0)
+                is_still = (moves <= settled * (abs(start) + moves)).all(axis=(0, 1))
+                is_lost = is_lost | (is_still & ~xp.isfinite(change).all(axis=(0, 1)))
+            miss = states[self.ends, -1] - self.numbers.target
+            new = Played(states, at._replace(cost=xp.where(is_settled, cost, np.nan), miss=miss))
+            is_going = is_running & ~is_settled & ~is_lost
+            return new if old.at is None else choose(is_running, new, old), is_going, count + 1
+
+        first = Played(guess, self._blank()), xp.ones(self.edges.shape[1], dtype=bool), 0
+        return repeat(lambda state: state[1], improve, first)[0]
+
+    def play_accurately(
+        self, controls: Array, guess: Array, substeps: Array, tolerance: float, is_wanted: Array
+    ) -> tuple[Played, Array, Array]:
+        """Double `substeps` until doubling changes neither the states nor the cost.
+
+        Returns the play, the substeps, and whether those were enough.
+        """
+        xp = self.xp
+        if self.form.model.is_exact:
+            played = self.play(controls, guess, substeps)
+            return played, substeps, xp.isfinite(played.at.cost)
+        most = xp.minimum(_MAX_SUBSTEPS, _MAX_STEPS_IN_ALL // self.is_used.sum(axis=0))
+        patience = most
+        if self.form.model.affine is None:
+            # Explicit steps are stable from about here on. If many more do not help, none will.
+            points = xp.concatenate([controls, self.before(guess)])
+            stable = xp.clip(xp.nan_to_num(self._intervals(1, substeps).stiffness(points)), 1, most)
+            substeps = xp.maximum(substeps, (stable / 2).astype(int))
+            patience = _PATIENCE * stable
+
+        def double(state: Any) -> Any:
+            old, count, is_running, was_enough = state
+            states, at = played = self.play(controls, old.states, count)
+            fine = self.expand(Path(controls, states, None), 2 * count, order=0)
+            change = self.drift(at, fine.defects)
+            error = abs(fine.cost + at.slope(None, change) - at.cost)
+            # A state that stays at zero is known only to the rounding of the terms that feed it.
+            feeds = at.jacobians * xp.concatenate([controls, self.before(states)])
+            floors = _ROUNDING / tolerance * xp.sqrt((feeds * feeds).sum(axis=(1, 2)))
+            excess = (abs(change).max(axis=1) / sizes(states, floors)).max(axis=0)
+            excess = xp.maximum(excess, (error - at.rounding) / (at.turnover + 1e-300))
+            is_hopeless = ~(excess < _PROMISING) & (count >= patience)
+            is_going = is_running & ~(excess <= tolerance) & ~is_hopeless & (2 * count <= most)
+            new = played, excess <= tolerance
+            kept, is_enough = new if old.at is None else choose(is_running, new, (old, was_enough))
+            return kept, xp.where(is_going, 2 * count, count), is_going, is_enough
+
+        first = Played(guess, self._blank()), substeps, is_wanted, xp.zeros_like(is_wanted)
+        played, count, _, is_enough = repeat(lambda state: state[2], double, first)
+        return played, count, is_enough
+
+    def _intervals(self, order: int, substeps: Array) -> Intervals:
+        kind = Jets(self.m + self.n, order)
+        return Intervals(self.form.model, kind, self._parameters, *self._times, substeps)
+
+    def _blank(self) -> Any:
+        """A first-order expansion for a compiled loop to start from."""
+        if self.xp is np:
+            return None
+        n, d, rows, zeros = self.n, self.m + self.n, self.shares.shape, self.xp.zeros
+        zero, miss, end = zeros(rows[1:]), zeros((len(self.ends), rows[1])), zeros((n, rows[1]))
+        parts = zeros((n, *rows)), miss, zeros((n, d, *rows)), zeros((d, *rows))
+        return Expansion(zero, zero, zero, *parts, None, end, None)
+
+    def _energy(self, controls: Array, states: Array, order: int) -> Any:
+        return self.form.model.energy(self.xp, order, *controls, *states, 0.0, *self._parameters)[0]
 
 
-def simulate(task: Task, times: Floats, controls: Floats, substeps: int) -> Simulation:
-    """Play the controls, and add up the work switch by switch."""
-    # A last interval of no length makes the closing jump a switch like the others.
-    levels = np.vstack([task.control_before, controls, task.control_after])
-    rows = [levels[:-1], levels[1:], times, np.append(np.diff(times), 0.0)]
-    system = task.system._replace(substeps=substeps)
-    _, (states, before, after, running) = scan_rows(play_interval, system, task.first_state, rows)
-    terms = np.append(after - before, running[:-1])
-    return Simulation(
-        states, float(terms.sum()), float(np.abs(terms).sum()), _rounding(after, terms)
-    )
-
-
-def sizes(values: Floats) -> Floats:
-    """Return the largest size in each column, or 1 for a column of zeros."""
-    largest = np.abs(values).max(axis=0)
-    return np.where(largest > 0, largest, 1.0)
-
-
-def relative_miss(task: Task, states: Floats) -> float:
-    """Return the largest miss of the end condition, relative to the size of its state."""
-    miss = (task.selector @ states[-1] - task.target) / (task.selector @ sizes(states))
-    return float(np.abs(miss).max(initial=0.0))
-
-
-def relative_excess(task: Task, states: Floats) -> float:
-    """Return how far the states go beyond their bounds, relative to their sizes."""
-    return float(np.max(np.abs(states - np.clip(states, *task.state_bounds)) / sizes(states)))
-
-
-def midpoints(times: Floats) -> Floats:
-    return (times[:-1] + times[1:]) / 2
-
-
-def _rounding(energies: Floats, terms: Floats) -> float:
-    return float(8 * np.finfo(float).eps * (np.linalg.norm(energies) + np.abs(terms).sum()))
-
-
-def expand_interval(system: System, point: Array, costate: Array, t: Array, h: Array) -> Any:
-    """Return (x′, ℓ), their Jacobian, the Hessian of ℓ + costate · x′, and the energy."""
-    states = len(costate)
-
-    def parts_twice(at: Array) -> tuple[Any, Any]:
-        parts = stage_parts(system, at, t, h, states)
-        return parts, parts
-
-    def lagrangian_gradient(at: Array) -> tuple[Array, Any]:
-        (of_state, of_cost), parts = jax.jacfwd(parts_twice, has_aux=True)(at)
-        return of_cost + jnp.sum(costate[:, None] * of_state, axis=0), (parts, (of_state, of_cost))
-
-    # Joined only at the end: XLA cannot vectorise through a concatenation.
-    hessian, (parts, slopes) = jax.jacfwd(lagrangian_gradient, has_aux=True)(point)
-    mean_energy = energy(system, point[-states:], point[:-states])
-    return jnp.append(*parts), jnp.vstack(slopes), hessian, mean_energy
-
-
-@jax.jit
-def expand_end(task: Task, last_state: Floats) -> tuple[Array, Array, Array]:
-    """Return the change of energy from start to finish, with its gradient and Hessian."""
-
-    def change(x: Any) -> Array:
-        first = energy(task.system, task.first_state, task.control_before)
-        return energy(task.system, x, task.control_after) - first
-
-    return change(last_state), jax.grad(change)(last_state), jax.hessian(change)(last_state)
-
-
-def play_interval(system: System, x: Array, old: Array, u: Array, t: Array, h: Array) -> Any:
-    """Switch from `old` to `u`, and hold it."""
-    after, running = advance(system, x, u, t, h)
-    return after, (x, energy(system, x, old), energy(system, x, u), running)
+def sizes(values: Array, floors: Any = 0.0) -> Array:
+    """Return the largest size of each variable over time, or 1 for one that is zero throughout."""
+    xp = namespace(values)
+    largest = xp.maximum(abs(values).max(axis=1), floors)
+    return xp.where(largest > 0, largest, 1.0)

@@ -8,6 +8,7 @@ from scipy.integrate import quad
 from ocp import InfeasibleError, InputError, OcpWarning
 from ocp.hardware import Rig
 from ocp.models import HarmonicTrap
+from ocp.models.harmonic import pointwise
 from ocp.models.terms import (
     distance,
     dose,
@@ -20,6 +21,8 @@ from ocp.models.terms import (
     s,
     work,
 )
+from ocp.solvers.collocation.integrand import integrand_of
+from ocp.solvers.direct import model
 
 reduced = HarmonicTrap.in_reduced_units
 mu = sp.Symbol("mu")
@@ -87,6 +90,18 @@ def test_roughness_in_time_by_both_routes_and_onto_the_rig():
     roughness = np.mean(rates**2) * 347e-6 * 2.77e-6 / 8.4e-9
     assert found.cost == near(found.protocol.work / found.protocol.kT + 1e-5 * roughness, 1e-6)
     assert abs(rig.waveform(found.protocol).work_error) < 3e-3
+
+
+@pytest.mark.parametrize("term", [kappa**2 * duration, roughness_in_t / 100])
+def test_another_number_in_a_cost_is_neither_derived_nor_compiled_again(term, compilations):
+    trap, derived = reduced(1, 2), [integrand_of, model._derived, pointwise.numeric]
+    trap.minimize(work + 0.1 * term, 0.4)
+    before = len(compilations), [each.cache_info().misses for each in derived]
+    found = trap.minimize(work + 0.2 * term, 0.4)
+    assert (len(compilations), [each.cache_info().misses for each in derived]) == before
+    named = trap.minimize(work + mu * term, 0.4, params={mu: 0.2})
+    assert found.costs == near(named.costs, 1e-9)
+    assert found.lagrangian.parameters == ()
 
 
 def test_the_lowest_of_several_wells_and_a_step():

@@ -4,8 +4,8 @@ import pytest
 import sympy as sp
 
 from ocp import Lagrangian
-from ocp.models import harmonic_theory as theory
-from ocp.models.harmonic_theory import eps, kappa, lam, s, s_f, slope, t
+from ocp.models.harmonic import theory
+from ocp.models.harmonic.theory import eps, kappa, lam, s, s_f, slope, t
 
 both_ways = pytest.mark.parametrize(("compression", "sign"), [(True, 1), (False, -1)])
 

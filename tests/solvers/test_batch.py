@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ocp.models import HarmonicTrap, sweep
-from ocp.models import harmonic_theory as theory
-from ocp.models.ensemble import trajectories_of
+from ocp.models.harmonic import theory
+from ocp.models.harmonic.ensemble import trajectories_of
 from ocp.solvers import collocate_traced, map_batch, optimize_traced
 
 TRAP = HarmonicTrap.in_reduced_units(1, 2)
@@ -44,6 +44,8 @@ if len(sys.argv) > 1:
     address, index = sys.argv[1:]
     jax.distributed.initialize(address, 2, int(index), coordinator_bind_address=address)
 from ocp.models import HarmonicTrap, sweep
+from ocp.solvers import many
+many._WORTH_COMPILING = 0
 found = sweep(HarmonicTrap.in_reduced_units(1, 2), lam=np.geomspace(0.3, 3, 300), eps=1e-5)
 print(json.dumps([jax.device_count(), jax.process_count(), found["duration"].tolist()]))
 """
@@ -57,6 +59,7 @@ def start(devices, *arguments):
 
 
 def assert_like_one_device(processes, counts):
+    """The processes compile the solver, and this one runs it on NumPy."""
     try:
         alone = sweep(TRAP, lam=LAMS, eps=1e-5)["duration"]
         for process in processes:
@@ -98,8 +101,10 @@ def mean_work(spread):
 def test_it_lowers_for_cuda_with_no_host_callback(function):
     with jax.enable_x64(True):
         batched = jax.jit(jax.vmap(jax.value_and_grad(function)))
-        exported = jax.export.export(batched, platforms=["cuda"])(np.ones(8))
-    assert exported.platforms == ("cuda",)
+        exported = jax.export.export(batched, platforms=["cuda", "cpu"])(np.ones(8))
+    assert exported.platforms == ("cuda", "cpu")
     assert "stablehlo.while" in exported.mlir_module()
     # A host callback, like a call into LAPACK, would be a custom call.
     assert "custom_call" not in exported.mlir_module()
+    # A hint to XLA's CPU compiler, which can abort the process, would be an attribute.
+    assert "frontend_attributes" not in exported.mlir_module()

@@ -1,5 +1,7 @@
 """Boundary value problems with known answers."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from ocp import ConvergenceError, InputError, Lagrangian, OcpWarning
 from ocp.solvers import collocate
 from ocp.solvers.collocation import search
 from ocp.solvers.collocation.elimination import solve_elements
-from ocp.solvers.collocation.newton import newton
+from ocp.solvers.collocation.integrand import integrand_of
 
 x, y, p, a, b = sp.symbols("x y p a b")
 X = np.linspace(0, 1, 1001)
@@ -207,35 +209,49 @@ def test_sensitive_integral_comes_with_a_warning():
         solution.integral(y * sp.exp(100 * x))
 
 
-def test_new_numbers_need_no_new_compilation_and_leave_jax_in_32_bits():
-    linear(1, 1, (1, 0))
-    compiled = newton._cache_size()
-    solution = linear(1e-3, 2, (None, 3), (2, 5))
-    assert newton._cache_size() == compiled
+def test_new_numbers_need_no_new_compilation_and_leave_jax_in_32_bits(compilations):
+    solve(0.1 * p**2 + 3 * y**2, (1, 0))
+    derived = integrand_of.cache_info().misses
+    solution = solve(0.2 * p**2 + 0.7 * y**2, (None, 3), (2, 5))
+    assert integrand_of.cache_info().misses == derived
+    assert solution(2) == pytest.approx(3 / np.cosh(3 * 3.5**0.5), rel=1e-9)
+    assert not compilations
     assert not jax.config.jax_enable_x64
     assert type(solution(3)) is type(solution.cost) is float
     assert solution([[2, 3]]).dtype == np.float64
 
 
-def test_elimination_with_two_unknown_functions_matches_a_dense_solve():
-    elements, bubbles, n = 4, 3, 2
+def test_it_runs_inside_jit_on_known_numbers_and_names_the_call_for_traced_ones():
+    doubled = jax.jit(lambda factor: factor * linear(1, 1, (1, 0)).cost)(2.0)
+    assert doubled == pytest.approx(1 / np.tanh(1), rel=1e-6)
+    with pytest.raises(InputError, match=r"parameter b is traced.*collocate_traced"):
+        jax.jit(lambda weight: linear(1, weight, (1, 0)).cost)(1.0)
+
+
+@pytest.mark.parametrize("library", [np, jax.numpy], ids=["numpy", "jax"])
+@pytest.mark.parametrize("n", [1, 2])
+def test_elimination_matches_a_dense_solve(library, n):
+    elements, bubbles, side = 5, 3, np.array([0, 0, 1, 1, 1])
     rng = np.random.default_rng(1)
     matrices = rng.normal(size=(elements, (bubbles + 2) * n, (bubbles + 2) * n))
     matrices += matrices.mT
     loads = rng.normal(size=(elements, bubbles + 2, n))
     numbers = np.arange((elements * (bubbles + 1) + 1) * n).reshape(-1, n)
     nodes, inner = numbers[: elements + 1], numbers[elements + 1 :].reshape(elements, bubbles, n)
-    local = np.concatenate([inner, nodes[:-1, None], nodes[1:, None]], axis=1)
+    near, far = np.arange(elements) + side, np.arange(elements) + 1 - side
+    local = np.concatenate([inner, nodes[near, None], nodes[far, None]], axis=1)
     dense, load = np.zeros((numbers.size, numbers.size)), np.zeros(numbers.size)
     for rows, matrix, part in zip(local.reshape(elements, -1), matrices, loads, strict=True):
         dense[np.ix_(rows, rows)] += matrix
         load[rows] += part.ravel()
-    held = np.isin(numbers.ravel(), [nodes[0, 0], nodes[-1, 1], inner[2, 1, 0]])
+    held = np.isin(numbers.ravel(), [nodes[0, 0], nodes[-1, -1], *inner[2, 0]])
     dense, expected = dense[np.ix_(~held, ~held)], np.zeros(numbers.size)
     expected[~held] = np.linalg.solve(dense, load[~held])
     with jax.enable_x64(True):
         blocks = matrices.reshape(elements, bubbles + 2, n, bubbles + 2, n)
-        arguments = blocks, loads[..., None], held[inner], held[nodes]
-        solution, negatives = jax.jit(solve_elements)(*(np.moveaxis(a, 0, -1) for a in arguments))
-    assert_close(np.moveaxis(np.asarray(solution), -1, 0)[..., 0], expected[local])
-    assert int(negatives) == np.sum(np.linalg.eigvalsh(dense) < 0)
+        arrays = blocks, loads[..., None], held[inner][:, 0, 0], held[nodes]
+        *system, is_flat, held_nodes = (np.moveaxis(a, 0, -1)[..., None] for a in arrays)
+        solve = partial(solve_elements, side=side, is_flat=is_flat, held_nodes=held_nodes)
+        solution, negatives = (solve if library is np else jax.jit(solve))(*system)
+    assert_close(np.moveaxis(np.asarray(solution)[:, :, 0, :, 0], -1, 0), expected[local])
+    assert negatives.tolist() == [np.sum(np.linalg.eigvalsh(dense) < 0)]

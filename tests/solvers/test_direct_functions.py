@@ -2,14 +2,13 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import pytest
 import sympy as sp
 
 from ocp import ControlProblem, InputError
 from ocp.solvers import optimize
-from ocp.solvers.direct.stepping import model_of
+from ocp.solvers.direct.model import model_of
 
 x, u = sp.symbols("x u")
 
@@ -28,13 +27,14 @@ def test_energy_and_running_cost():
 def test_a_changed_variable_is_seen():
     weights = [1.0]
     problem = ControlProblem({x: u}, [u], running_cost=lambda _, c, t: weights[0] * c[0] ** 2)
+    costs = []
+    for weights[0] in (1.0, 3.0):
+        costs.append(optimize(problem, 1, {x: 0, u: 0}, {x: 2, u: 0}, starts=1).cost)
+    assert costs == pytest.approx([4, 12], rel=1e-12)
     first = model_of(problem)
     assert model_of(problem) == first
-    weights[0] = math.nextafter(1.0, 2.0)
+    weights[0] = math.nextafter(3.0, 4.0)
     assert model_of(problem) != first
-    weights[0] = 3.0
-    with jax.enable_x64(True):
-        assert model_of(problem).plain_running_cost([0.0], [2.0], 0.0) == 12
 
 
 @pytest.mark.parametrize(

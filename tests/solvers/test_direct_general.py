@@ -22,21 +22,52 @@ def test_si_units_as_parameters():
     assert solution.cost / thermal == pytest.approx(work, rel=1e-6)
 
 
+MOVING = ControlProblem({x: w - u * x, v: 2 * (1 - u * v)}, [u, w], u * (v + x**2) / 2 - w * x)
+START, BREATHING = {x: 0, v: 1, u: 1, w: 0}, math.log(2) / 2 + (1 - 0.5**0.5) ** 2
+
+
 def test_trap_that_moves_and_stiffens():
     """Mean and variance are independent problems, in the stiffness u and the force w."""
-    trap = ControlProblem({x: w - u * x, v: 2 * (1 - u * v)}, [u, w], u * (v + x**2) / 2 - w * x)
-    start = {x: 0, v: 1, u: 1, w: 0}
-    solution = optimize(trap, 1, start, {x: 1, v: 0.5, u: 2, w: 2}, starts=2)
-    breathing, drag, energy_of_mean = math.log(2) / 2 + (1 - 0.5**0.5) ** 2, 1, -1
-    assert solution.cost == pytest.approx(breathing + drag + energy_of_mean, rel=1e-6)
+    solution = optimize(MOVING, 1, START, {x: 1, v: 0.5, u: 2, w: 2}, starts=2)
+    drag, energy_of_mean = 1, -1
+    assert solution.cost == pytest.approx(BREATHING + drag + energy_of_mean, rel=1e-6)
     assert solution.states[x] == pytest.approx(solution.times, abs=1e-5)
     assert solution.is_minimum
 
-    # With the mean at rest the force is zero throughout, and has no size of its own.
-    resting = optimize(trap, 1, start, {x: 0, v: 0.5, u: 2, w: 0}, starts=2)
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_state_and_a_control_that_are_zero_throughout(seed):
+    """With the mean at rest the force is zero throughout, and has no size of its own."""
+    resting = optimize(MOVING, 1, START, {x: 0, v: 0.5, u: 2, w: 0}, starts=2, seed=seed)
     assert resting.start_costs[1] == pytest.approx(resting.start_costs[0])
-    assert resting.cost == pytest.approx(breathing, rel=1e-6)
+    assert resting.cost == pytest.approx(BREATHING, rel=1e-6)
     assert resting.controls[w] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+@pytest.mark.parametrize("distance", [0, 1])
+def test_a_control_that_is_zero_at_both_ends_in_any_unit(unit, distance):
+    """The force and the mean in another unit, with a mean that rests or moves."""
+    energy = u * (v + (x / a) ** 2) / 2 - w * x / a**2
+    problem = ControlProblem(MOVING.dynamics, [u, w], energy)
+    final = {x: distance * unit, v: 0.5, u: 2, w: 0}
+    solution = optimize(problem, 1, START, final, {a: unit}, starts=2)
+    assert solution.cost == pytest.approx(BREATHING + 2 * distance, rel=1e-6)
+    assert solution.states[x] / unit == pytest.approx(distance * solution.times, abs=1e-5)
+
+
+def test_a_state_that_is_zero_only_because_its_terms_cancel():
+    problem = ControlProblem(
+        {x: w - u / 3, v: 2 * (1 - u * v)}, [u, w], u * v / 2, (w - u / 3) ** 2
+    )
+    ends = {x: 0, v: 1, u: 1, w: 1 / 3}, {x: 0, v: 0.5, u: 2, w: 2 / 3}
+    assert optimize(problem, 1, *ends).cost == pytest.approx(BREATHING, rel=1e-6)
+
+
+def test_dynamics_that_blow_up_are_refused():
+    problem = ControlProblem({x: x**2 + u}, [u], running_cost=u**2)
+    with pytest.raises(ConvergenceError, match="not finite"):
+        optimize(problem, 3, {x: 1, u: 0}, {u: 0})
 
 
 def test_oscillator_is_stepped_exactly():

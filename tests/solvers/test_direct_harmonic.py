@@ -13,7 +13,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ocp import ControlProblem, ConvergenceError, InfeasibleError
+from ocp import ControlProblem, ConvergenceError, InfeasibleError, InputError
 from ocp.solvers import optimize
 
 s, kappa = sp.symbols("s kappa")
@@ -104,6 +104,18 @@ def test_tighter_tolerance_is_met():
     assert solve(2, 1, tol=1e-9).cost == pytest.approx(least_work(2, 1), rel=1e-9)
 
 
+def test_a_tighter_tolerance_of_the_controls_is_met():
+    solution, speed = solve(2, 1, control_tol=1e-4), 0.5**0.5 - 1
+    width = 1 + speed * solution.times[1:]
+    assert solution.controls[kappa] == pytest.approx(1 / width**2 - speed / width, rel=1e-4)
+
+
+def test_it_runs_inside_jit_on_known_numbers_and_names_the_call_for_traced_ones():
+    assert jax.jit(lambda x: x * solve(2, 1).cost)(2.0) == pytest.approx(2 * least_work(2, 1), 1e-6)
+    with pytest.raises(InputError, match=r"duration is traced.*optimize_traced"):
+        jax.jit(lambda duration: solve(2, duration).cost)(1.0)
+
+
 def test_tolerance_out_of_reach_raises(monkeypatch):
     monkeypatch.setattr("ocp.solvers.direct.inputs.interval_limit", lambda problem: 256)
     with pytest.raises(ConvergenceError, match="still uncertain"):
@@ -153,8 +165,9 @@ def test_optax_alone_comes_close(monkeypatch):
 
     monkeypatch.setattr(search, "descend", recording)
     solution = solve(*PAPER, intervals=32)
-    assert len(reached) == 4
-    for levels, _ in reached:
+    ((found, _),) = reached
+    assert found.controls.shape[-1] == 4
+    for levels in found.controls.T:
         assert levels[:, 0] == pytest.approx(solution.controls[kappa], rel=1e-2)
 
 

@@ -54,6 +54,7 @@ GOOD = {
         ({"intervals": 2.5}, "intervals must be"),
         ({"intervals": 10**9}, "from 1 to 262,144"),
         ({"tol": 0}, "tol must lie"),
+        ({"control_tol": 0}, "control_tol must lie"),
         ({"starts": 0}, "starts must be"),
         ({"seed": -1}, "seed must be"),
         ({"optimizer": optax.adam}, "optax optimiser"),

@@ -100,7 +100,7 @@ def test_nonlinear_dynamics_a_bound_and_a_free_end():
         options = {"intervals": 64, "tol": 1e-3, "guess": {kappa: [1, 2, 2], u: 1}}
 
         def bounded(high):
-            bounds = {kappa: (None, high)}
+            bounds = {kappa: (None, high), w: (0.1, None)}
             return optimize_traced(problem, duration, *ends, {a: weight}, bounds=bounds, **options)
 
         return jax.jvp(bounded, (limit,), (1.0,))
@@ -143,7 +143,7 @@ def test_32_bit_is_refused():
         (lambda v: trap([-1, *v[1:]]), "duration must be positive"),
         (lambda v: trap([v[0], -1, *v[2:]]), "declared positive"),
         (lambda v: trap([v, *v[1:]]), "one real number"),
-        (lambda v: trap(v, bounds={s: (0, None)}), "only on controls"),
+        (lambda v: trap(v, bounds={s: (1, 0)}), "must lie below"),
         (lambda v: trap(v, bounds={kappa: v[0]}), "must be a pair"),
         (lambda v: trap(v, intervals=0), "intervals must be"),
         (lambda v: trap(v, guess={kappa: "ramp"}), "the guess for kappa"),

@@ -1,0 +1,91 @@
+"""The solve with no policy: one start, and three fixed grids. Sweeps and traces run this."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocp.solvers.arrays import Array, choose, namespace, repeat
+from ocp.solvers.direct.barrier import Barrier, last_barrier
+from ocp.solvers.direct.core import MAX_MISS, Plan, Solved, relative_miss, richardson, solve
+from ocp.solvers.direct.grids import STEP_TOLERANCE, interpolation, padded, ramp
+from ocp.solvers.direct.newton import unstarted
+from ocp.solvers.direct.transcription import Form, Grid, Numbers, Path
+from ocp.solvers.status import Status
+
+_FEWEST = 16  # intervals on a grid that only serves to start from
+_FIRST_BARRIERS = (1e-3, 1e-5, 1e-5)
+
+
+class Found(NamedTuple):
+    """The optimum on the intervals asked for. Where `status` is NOT_CONVERGED, it means nothing."""
+
+    status: Array
+    path: Path  # with the states that its controls give
+    cost: Array
+    error: Array
+    substeps: Array
+    barrier: Array
+
+
+def interval_counts(intervals: int) -> tuple[int, int, int]:
+    """Return the three grids. The one asked for is the finest, unless it is very coarse."""
+    for ratio in (4, 2):
+        if intervals >= _FEWEST * ratio**2:
+            return round(intervals / ratio**2), round(intervals / ratio), intervals
+    return intervals, 2 * intervals, 4 * intervals
+
+
+def on_fixed_grids(
+    form: Form, intervals: int, tol: float, given: Numbers, is_valid: Array, guess: Array = None
+) -> Found:
+    """Solve from a straight ramp, or from a `guess` of the controls on the first grid."""
+    xp, counts, lanes = namespace(given.duration), interval_counts(intervals), len(is_valid)
+    grids = [np.linspace(0, 1, count + 1) for count in counts]
+    # Compiled, one loop serves all three grids if they have one length.
+    edges = padded(grids)
+    before = [interpolation(edges[:, max(k - 1, 0)], edges[:, k]) for k in range(3)]
+    tables = [xp.asarray(part) for part in (edges.T, *zip(*before, strict=True), _FIRST_BARRIERS)]
+    shrinking = xp.asarray([1, counts[1] // counts[0], counts[2] // counts[1]])
+
+    def grid_at(level: Any) -> Grid:
+        return Grid(form, given, xp.broadcast_to(tables[0][level][:, None], (len(edges), lanes)))
+
+    def on_next_grid(state: Any) -> Any:
+        level, old, kept, costs = state
+        left, share = tables[1][level], tables[2][level][:, None]
+        controls, states = (
+            part[:, left - 1] + share * (part[:, left] - part[:, left - 1])
+            for part in old.found.path[:2]
+        )
+        plan = Plan(tables[3][level], last_barrier(tol), STEP_TOLERANCE)
+        substeps, is_alive = -(-old.substeps // shrinking[level]), old.is_converged | (level == 0)
+        start = Path(controls, states, None)
+        new = solve(grid_at(level), start, substeps, plan, 0.0, is_valid & is_alive)
+        costs = xp.where(np.arange(3)[:, None] == level, new.cost, costs)
+        if counts[-1] != intervals:
+            kept = choose(xp.asarray(level == counts.index(intervals)), new, kept)
+        return level + 1, new, kept, costs
+
+    grid, zero = grid_at(0), xp.zeros(lanes)
+    controls = ramp(given, grid.edges)
+    if guess is not None:
+        controls = guess[:, np.maximum(np.arange(counts[0] - counts[-1], counts[0]), 0)]
+    path = Path(controls, given.first_state[:, None] + 0 * grid.shares, None)
+    found = unstarted(grid, Barrier(grid) if form.closed else None, path, zero, is_valid)
+    first = Solved(found, xp.ones(lanes, dtype=int), path.states, zero, zero, zero)
+    start = xp.asarray(0), first, None if counts[-1] == intervals else first, xp.zeros((3, lanes))
+    _, finest, kept, costs = repeat(lambda state: state[0] < 3, on_next_grid, start)
+
+    solved = finest if kept is None else kept
+    error = richardson(costs, counts[2] / counts[1], finest.rounding, bool(form.closed))[0]
+    error = error + abs(solved.cost - costs[-1]) + len(form.closed) * finest.found.barrier
+    is_accurate = error <= tol * solved.cost_size + 4 * solved.rounding
+    status = xp.where(is_accurate, int(Status.OK), int(Status.INACCURATE))
+    is_convex = solved.found.is_convex & finest.found.is_convex
+    status = xp.where(is_convex, status, int(Status.NO_MINIMUM))
+    is_met = relative_miss(grid, solved.states, solved.found.scales.states) <= MAX_MISS
+    status = xp.where(finest.is_converged & is_met, status, int(Status.NOT_CONVERGED))
+    path = Path(
+        *(part[:, -intervals:] for part in solved.found.path._replace(states=solved.states))
+    )
+    return Found(status, path, solved.cost, error, solved.substeps, solved.found.barrier)

@@ -1,0 +1,48 @@
+"""The solves that traces and sweeps run, here on NumPy, which needs no compiling."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from ocp.models import HarmonicTrap
+from ocp.models.harmonic import theory
+from ocp.models.harmonic.batches import Collocation, Staircase
+from ocp.solvers import Status
+from ocp.solvers.direct.fixed import on_fixed_grids
+from ocp.solvers.direct.inputs import task_of
+
+TRAP = HarmonicTrap.in_reduced_units(1, 2).control_problem()
+
+
+@pytest.mark.filterwarnings("ignore:.*negative stiffness")
+@pytest.mark.parametrize("ratios", [(0.05, 1), (1, 100)], ids=["expand", "compress"])
+def test_96_elements_settle_the_whole_range(ratios):
+    low, high = np.log([(ratios[0], 0.01, 1e-9), (ratios[1], 100, 0.1)])
+    ratio, lam, eps = np.exp(np.random.default_rng(0).uniform(low, high, (300, 3))).T
+    batch = Collocation(theory.lagrangian(ratios[0] == 1, True), False, 96, 1e-8)
+    found = batch.on_host(batch.inputs(ratio, {theory.lam: lam, theory.eps: eps}, None))
+    assert np.mean(found["status"] == Status.OK) >= 0.99
+    for row in np.argsort(found["error_estimate"])[-5:]:
+        protocol = HarmonicTrap.in_reduced_units(1, ratio[row]).smooth(lam=lam[row], eps=eps[row])
+        assert abs(found["duration"][row] / protocol.duration - 1) <= found["error_estimate"][row]
+
+
+def test_the_ramp_suffices_for_slow_and_large_transfers():
+    ratio, duration = np.transpose(list(itertools.product((0.05, 10, 100), (0.01, 2, 5, 30))))
+    batch = Staircase(TRAP, (False, False), 256, 1e-6)
+    found = batch.on_host(batch.inputs(ratio, {}, duration, ratio, ratio))
+    work = np.log(ratio) / 2 + (1 - ratio**-0.5) ** 2 / duration
+    assert (found["status"] <= Status.INACCURATE).all()
+    assert (found["cost"] - work > 0).all()
+    assert (found["cost"] - work < 2 * found["error_estimate"] * abs(work)).all()
+
+
+def test_a_state_can_be_bounded():
+    ends = {theory.s: 1, theory.kappa: 1}, {theory.kappa: 2}
+    task = task_of(TRAP, 1, *ends, None, {theory.s: (0.9, None)})
+    with np.errstate(all="ignore"):
+        found = on_fixed_grids(task.form, 256, 1e-6, task.numbers(np), task.is_valid(np))
+    work = -math.log(0.9) / 2 + (1 - 0.9**0.5) ** 2 + (2 * 0.9 - 1) / 2
+    assert (found.status, found.cost) == (Status.OK, pytest.approx(work, rel=1e-6))
