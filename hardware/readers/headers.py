@@ -20,19 +20,25 @@ NAMES_LINE = re.compile(rf"^[#%!/]+[ \t]*(?:{_NAMES})[ \t]*[:=]", re.I | re.M)
 
 
 class Listed(NamedTuple):
-    """What the keyed lines give, and which lines have a key and so are no plain row of names."""
+    """What the keyed lines give.
+
+    Attributes:
+        keyed: the lines that have a key, and so are no plain row of names.
+        unplaced: lists of names that are too long or too short for the table.
+    """
 
     names: list[str]
     units: list[str]
     keyed: set[int]
+    unplaced: list[str]
 
 
 def listed_columns(lines: Sequence[str], width: int) -> Listed:
     """Only a list with one entry for each of the table's `width` columns is believed."""
-    found, numbered = Listed([], [], set()), {}
+    found, numbered = Listed([], [], set(), []), {}
     unknown: list[str] = []
     for index, line in enumerate(lines):
-        text = line.strip(' \t,;"').lstrip("#%!/ \t")
+        text = line.replace("\xa0", " ").strip(' \t,;"').lstrip("#%!/ \t")
         if not (match := _KEYED.fullmatch(text) or _BARE_KEY.fullmatch(text)):
             continue
         key, entries = letters(match[1]), _entries(match[2], width)
@@ -44,7 +50,9 @@ def listed_columns(lines: Sequence[str], width: int) -> Listed:
             found.names[:] = found.names or entries
         elif entries and width > 1 and index == len(lines) - 1 and not re.search(r" \d", text):
             unknown = entries
-        else:
+        elif match.re is _KEYED and re.fullmatch(_NAMES, folded(match[1])):
+            found.unplaced.append(line)
+        elif not (match.re is _KEYED and re.fullmatch(r"[^\s,;]+ ?[:=] .*", text)):
             continue
         found.keyed.add(index)
     if not found.names:

@@ -89,6 +89,8 @@ def find_layout(
     if not keyed.names:
         _read_header(layout, rows, kinds, main, plain)
         _check_surplus(layout, filled[-1] + 1, spaced)
+    if keyed.unplaced and not (keyed.names or layout.names):
+        layout.unplaced = f"{shown(keyed.unplaced[0])!r} does not list {len(filled)} columns"
     layout.names = _placed(keyed.names, filled) or layout.names
     layout.units = _placed(keyed.units, filled) or layout.units
     _read_channel_rows(layout, rows)

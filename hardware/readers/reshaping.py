@@ -24,8 +24,11 @@ class Transposed(NamedTuple):
 
 def one_separator(text: str) -> str:
     """LabVIEW's export parts its cells by a comma and a tab."""
-    end = text[-_LOOK:]
-    return text.replace(",\t", "\t") if 0 < end.count("\t") == end.count(",\t") else text
+    end = text[-_LOOK:].partition("\n")[2]
+    for doubled in (",\t", ";\t", ", \t"):
+        if 0 < end.count("\t") == end.count(doubled):
+            return text.replace(doubled, "\t")
+    return text
 
 
 def segments(text: str) -> Iterator[tuple[str, int]]:

@@ -37,6 +37,7 @@ def saved(tmp_path):
         "% column names = x, y, z",
         "# fields: x; y; z\n# operator: not me\n# a\n# b\n# c\n#",
         "# columns x y z",
+        "# columns:\xa0x\xa0y z",
         "#L x y z",
         "# positions: x y z",
         'Channels: "x" "y" "z"',
@@ -62,6 +63,12 @@ def test_more_words_than_columns_name_nothing(saved, header):
     with pytest.raises(InputError, match=r"words over 3 columns.*--column"):
         read_trace(path, "x", rate=1)
     assert np.array_equal(read_trace(path, 0, rate=1).values, X)
+
+
+@pytest.mark.parametrize("header", ["# columns: x y", "# signals: x y", "# columns: t x y z"])
+def test_a_list_of_the_wrong_length_names_nothing(saved, header):
+    with pytest.raises(InputError, match="there is no column 'x'"):
+        read_trace(saved(f"{header}\n" + rows(X, Y, Z)), "x", rate=1)
 
 
 def segment(number, names, units, *columns):
