@@ -119,7 +119,7 @@ def kinds(seeds=200, length=1):
 
     def modes(seed, *pairs):
         parts = [lab.ringing([seed, j], count, *pair) for j, pair in enumerate(pairs)]
-        return sum(parts) + np.random.default_rng(seed).normal(0, 0.03, count)
+        return sum(parts) + np.random.default_rng([seed, 99]).normal(0, 0.03, count)
 
     def wells(seed, tilt):
         return lab.wandering(seed, count, lambda x: 3 * (x**2 - 1) ** 2 + tilt * x)
@@ -152,7 +152,10 @@ def kinds(seeds=200, length=1):
                 calibrate(Trace(make(s), 1, "m"), Bead(), fit_range=band) for s in range(seeds)
             ]
         for name, truth in truths.items():
-            report(f"{case}: {name[:9]}", [getattr(result, name) for result in results], truth)
+            estimates = [estimate for result in results if (estimate := getattr(result, name))]
+            report(f"{case}: {name[:9]}", estimates, truth)
+        if len(estimates) < seeds:
+            print(f"    {seeds - len(estimates)} gave no value", flush=True)
 
 
 def rig(seeds=40, seconds=None):

@@ -49,6 +49,17 @@ def check_bead(trap: Trap, drive: Drive, kurtosis: Array, wander: float, cycles:
         )
 
 
+def check_driven(trap: Trap, rests: list[Trap]) -> None:
+    """The stiffness changes with the monitor."""
+    change, *others = (float(np.diff(each.kappa)[0] / each.kappa.mean()) for each in (trap, *rests))
+    if abs(change) < 3 * (error := float(np.std(others)) * math.sqrt(len(others) - 1)):
+        warn(
+            f"the stiffness does not clearly follow the monitor: it changes by "
+            f"{Estimate(abs(change), error).over(0.01)}%. Record for longer; or if that column is "
+            "the trap's position, give it as --centre-column"
+        )
+
+
 def check_start(model: Model) -> None:
     """The bead has forgotten the last plateau when the protocol starts."""
     if abs(left := model.variance[0] * model.trap.kappa[0] - 1) > _TOLERATED:

@@ -46,6 +46,7 @@ def analyze_stiffness(
     doubts = doubts if doubts[0] > 0 else -doubts[::-1]
     scatter = scatter.with_errors({"kappa_min": doubts[0], "kappa_max": doubts[1]})
     trajectories = follow(record, found, drive, total, model)
+    checks.check_driven(trap, calibration.rests)
     checks.check_response(drive, model, measured.curves[0], scatter.curves[0], cycles)
 
     notes = corrections(calibration, record.rate)

@@ -10,7 +10,7 @@ from ocp.curve import Array
 from ocp.estimate import Estimate
 
 _BLOCKS = 40
-_MOST_SAMPLES = 2**18
+_MOST_SAMPLES = 2**17
 _SHOWN_BINS, _FINER = 48, 4
 _SIGNIFICANT = 5.0
 _FEWEST_HOPS = 20
@@ -47,23 +47,20 @@ def variance_of(x: Array) -> Estimate:
 
 def shape_of(x: Array) -> Shape | None:
     """`None` for a Gaussian record, and for one that wanders too slowly to show its potential."""
-    some = _parts(x[:: 1 + len(x) // _MOST_SAMPLES], _BLOCKS)
-    some = (some - some.mean()) / (some.std() or 1.0)
-    skewness, kurtosis = _higher_moments(some)
-    departures = (skewness, 0.1), (kurtosis._replace(value=kurtosis.value - 3), 0.15)
-    if not any(abs(d.value) > max(_SIGNIFICANT * d.error, least) for d, least in departures):
+    some = x[:: 1 + len(x) // _MOST_SAMPLES]
+    if (edges := _edges(some)) is None:
         return None
-    edges = _edges(x)
-    counts = np.array(
-        [
-            np.histogram(part, len(edges) - 1, (edges[0], edges[-1]))[0]
-            for part in _parts(x, _BLOCKS)
-        ]
-    )
+    scores = _parts((some - some.mean()) / some.std(), _BLOCKS)
+    skewness, kurtosis = _higher_moments(scores)
+    departures = (skewness, 0.1), (kurtosis._replace(value=kurtosis.value - 3), 0.15)
+    departs = any(abs(d.value) > max(_SIGNIFICANT * d.error, least) for d, least in departures)
+    if not departs and len(_wells(_potential(edges, _counts(some, edges)))) < 2:
+        return None
+    counts = _counts(x, edges)
     potential = _potential(edges, counts)
     wells = _wells(potential)
     if len(wells) < 2:
-        if some.mean(axis=1).var() > 0.25:
+        if not departs or scores.mean(axis=1).var() > 0.25:
             return None
         warning = (
             f"the positions are not Gaussian (skewness {skewness}, kurtosis {kurtosis}), so the "
@@ -116,11 +113,21 @@ def _higher_moments(parts: Array) -> tuple[Estimate, Estimate]:
     return _jackknifed(skewness), _jackknifed(kurtosis)
 
 
-def _edges(x: Array) -> Array:
-    """Even bins, each of a whole number of a coarse digitiser's levels."""
-    some = x[:: 1 + len(x) // _MOST_SAMPLES]
-    low, high = np.quantile(some, [2e-4, 1 - 2e-4], method="nearest")
-    width, levels = (high - low) / (_SHOWN_BINS * _FINER), np.unique(some)
+def _counts(x: Array, edges: Array) -> Array:
+    limits = edges[0], edges[-1]
+    return np.array([np.histogram(part, len(edges) - 1, limits)[0] for part in _parts(x, _BLOCKS)])
+
+
+def _edges(some: Array) -> Array | None:
+    """Even bins, each of a whole number of a coarse digitiser's levels; if it has enough."""
+    ordered = np.sort(some)
+    low, high = ordered[len(some) // 5000], ordered[-1 - len(some) // 5000]
+    width, levels = (
+        (high - low) / (_SHOWN_BINS * _FINER),
+        ordered[np.diff(ordered, prepend=-np.inf) > 0],
+    )
+    if len(levels) < 16 or not width:
+        return None
     if len(levels) < len(some) / 8:
         step = float(np.median(np.diff(levels)))
         low, width = low - step / 2, step * math.ceil(width / step)
@@ -140,16 +147,23 @@ def _potential(edges: Array, counts: Array) -> Potential:
 
 def _wells(potential: Potential) -> list[int]:
     """The bins of the minima that a clear rise parts from every lower one."""
-    from scipy.signal import find_peaks
-
-    energy = np.nan_to_num(potential.energy, nan=float(np.nanmax(potential.energy)) + 1)
-    error = np.nan_to_num(potential.error, nan=0.5)
-    lows, about = find_peaks(-np.pad(energy, 1, constant_values=energy.max() + 5), prominence=0.1)
+    energy, error = np.nan_to_num(potential.energy, nan=np.inf), potential.error
     wells = []
-    for low, depth in zip(lows - 1, about["prominences"], strict=True):
-        rim = np.argmin(np.abs(energy - energy[low] - depth))
-        if energy[low] == 0 or depth > _SIGNIFICANT * math.hypot(error[low], min(error[rim], 0.3)):
-            wells.append(int(low))
+    for low in np.flatnonzero(np.isfinite(energy)).tolist():
+        lower = np.flatnonzero(
+            (energy < energy[low]) | (energy == energy[low]) & (np.arange(len(energy)) < low)
+        )
+        nearest = [*lower[lower < low][-1:], *lower[lower > low][:1]]
+        rims = [
+            min(low, j) + int(np.argmax(energy[min(low, j) : max(low, j) + 1])) for j in nearest
+        ]
+        # A bin that was hardly visited is at least as high as the highest of the others.
+        rises = [min(energy[rim], np.nanmax(potential.energy)) - energy[low] for rim in rims]
+        doubts = [math.hypot(error[low], np.fmin(error[rim], 0.3)) for rim in rims]
+        if all(
+            rise > max(_SIGNIFICANT * doubt, 0.1) for rise, doubt in zip(rises, doubts, strict=True)
+        ):
+            wells.append(low)
     return wells
 
 
@@ -184,13 +198,17 @@ def _barrier(
         return -polynomial.polyval(at, every.T), abs(float(curvature))
 
     summit = extreme(top, -1)
-    bottom = min((extreme(well, 1, 0.7) for well in (left, right)), key=lambda well: well[0][0])
-    return _jackknifed(summit[0] - bottom[0]), summit[1] + bottom[1]
+    bottom, other = sorted((extreme(well, 1, 0.7) for well in (left, right)), key=lambda w: w[0][0])
+    value, error = _jackknifed(summit[0] - bottom[0])
+    # Chance makes one of two equal wells look the deeper.
+    gap, doubt = _jackknifed(other[0] - bottom[0])
+    value -= (gap - math.sqrt(max(gap**2 - doubt**2, 0))) / 2
+    return Estimate(value, error), summit[1] + bottom[1]
 
 
 def _noise(x: Array) -> float:
     """The variance of white noise, from the steps over one, two and three samples."""
-    x = x[: 4 * _MOST_SAMPLES]
+    x = x[: 8 * _MOST_SAMPLES]
     one, two, three = (float(np.mean((x[lag:] - x[:-lag]) ** 2)) for lag in (1, 2, 3))
     kept = (three - two) / (two - one) if two > one else 0.0
     return (one - (two - one) / min(kept, 1)) / 2 if kept > 0.3 else 0.0

@@ -29,21 +29,25 @@ _IMAGES = np.arange(-3, 4)[:, None]
 class Oscillator(Model):
     """4σ²Γω₀²/((ω₀² − ω²)² + Γ²ω²) on a background, about a first guess in hertz.
 
-    The parameters are the shift from `centre` in units of `width`, ln(Γ/2π `width`), ln σ², and
-    ln of the background at the centre, with its slope on log axes if that is fitted.
+    The parameters are the shift from `centre` in units of `width`, ln(Γ/2π `width`), ln σ², ln σ²
+    of each of the `others` (centre, width), whose tails reach this mode, and ln of the background
+    at the centre, with its slope on log axes if that is fitted.
     """
 
     centre: float = 1.0
     width: float = 1.0
+    others: tuple[Band, ...] = ()
     grouping: ClassVar[float] = 1.0
 
     def power(self, f: Array, p: Parameters) -> Array:
-        peak = 2 * np.pi * (self.centre + self.width * p["shift"])
-        damping = 2 * np.pi * self.width * math.exp(p["damping"])
-        pace = 2 * np.pi * (f + _IMAGES * self.rate if self.aliased else f[None])
-        shape = 4 * damping * peak**2 / ((peak**2 - pace**2) ** 2 + (damping * pace) ** 2)
-        background = np.exp(p["background"] + p.get("tilt", 0.0) * np.log(f / self.centre))
-        return np.asarray(math.exp(p["variance"]) * shape.sum(axis=0) + background)
+        power = np.exp(p["background"] + p.get("tilt", 0.0) * np.log(f / self.centre))
+        own = self.centre + self.width * p["shift"], self.width * math.exp(p["damping"])
+        sizes = [p["variance"], *(p[f"other {j}"] for j in range(len(self.others)))]
+        squares = (f + _IMAGES * self.rate if self.aliased else f[None]) ** 2
+        for (centre, width), size in zip((own, *self.others), sizes, strict=True):
+            shape = width * centre**2 / ((centre**2 - squares) ** 2 + width**2 * squares)
+            power = power + 2 / np.pi * math.exp(size) * shape.sum(axis=0)
+        return np.asarray(power)
 
 
 class Resonance(NamedTuple):
@@ -71,27 +75,26 @@ def find_resonance(
     """The strongest mode in the band, if resonances make up the spectrum there."""
     periodogram = spectrum.periodogram(samples, rate, _LONGEST_SEGMENT, spectrum.SLOW_RISE)
     whole = band or (0.0, rate / 2)
-    found_by_scale = (
-        [
-            p
-            for p in _peaks(periodogram, whole, exclude, n)
-            if p.width > _FEWEST_BINS * periodogram.step
-        ]
-        for n in _GROUPS
-    )
+    everywhere = _resolved_peaks(periodogram, (0.0, rate / 2), exclude)
+    peaks = _resolved_peaks(periodogram, band, exclude) if band else everywhere
     # Near critical damping there is no peak, and only a fit of the whole band can tell.
-    if not (peaks := max(found_by_scale, key=len) or _shoulder(periodogram, whole, exclude)):
+    if not (peaks := peaks or _shoulder(periodogram, whole, exclude)):
         return None
     peak = max(peaks, key=lambda each: each.area)
     low, high = peak.valleys if len(peaks) > 1 else whole
-    model = Oscillator(rate, low, aliasing is not False, centre=peak.centre, width=peak.width)
+    beside = [each for each in everywhere if not low < each.centre < high]
+    beside = sorted(beside, key=lambda p: -p.area * p.width / (p.centre - peak.centre) ** 2)[:2]
+    others = tuple((each.centre, each.width) for each in beside)
+    model = Oscillator(
+        rate, low, aliasing is not False, None, None, peak.centre, peak.width, others
+    )
     # Filters, drift and other modes spoil the far wings first.
     for reach in (math.inf, 30, 10, 4):
         used = (
             max(low, peak.centre - reach * peak.width),
             min(high, peak.centre + reach * peak.width),
         )
-        found = _fitted(model, periodogram, used, exclude, peak, tilted=used != whole)
+        found = _fitted(model, periodogram, used, exclude, [peak, *beside], used != (low, high))
         if found.p_value > 10 * POOR_FIT or not peak.share:
             break
     alone = used == whole and found.p_value > POOR_FIT
@@ -111,10 +114,10 @@ def find_resonance(
             f"the quality factor is only {quality:.2f}, and a low-pass filter can give the same "
             "spectrum; check the detector's bandwidth"
         )
-    if others := [f"{each.centre:.5g}" for each in peaks if each is not peak]:
+    if rivals := [f"{each.centre:.5g}" for each in peaks if each is not peak]:
         warnings.append(
             f"the strongest of several resonances is fitted, at {frequency:.5g} Hz; choose one of "
-            f"those at {', '.join(others[:6])} Hz with --fit-range"
+            f"those at {', '.join(rivals[:6])} Hz with --fit-range"
         )
     if found.p_value < POOR_FIT:
         warnings.append(
@@ -136,9 +139,10 @@ def _fitted(
     periodogram: Periodogram,
     band: Band,
     exclude: Sequence[Band],
-    peak: _Peak,
+    peaks: Sequence[_Peak],
     tilted: bool,
 ) -> Fit:
+    peak, *beside = peaks
     blocks = spectrum.blocked(periodogram, band, exclude, _cuts(peak))
     area, least = math.log(peak.area), math.log(np.quantile(blocks.power, 0.05))
     start = {"shift": 0.0, "damping": 0.0, "variance": area, "background": least - 1}
@@ -149,6 +153,9 @@ def _fitted(
         "background": (least - 12, least + 5),
         "tilt": (-40.0, 40.0),
     }
+    for j, other in enumerate(beside):
+        start[f"other {j}"] = size = math.log(other.area)
+        bounds[f"other {j}"] = size - 1, size + 1.5
     return fit(model, blocks, start | ({"tilt": 0.0} if tilted else {}), bounds)
 
 
@@ -165,6 +172,12 @@ def _shoulder(periodogram: Periodogram, band: Band, exclude: Sequence[Band]) -> 
     running = np.cumsum(power * weight) / periodogram.worth * periodogram.step
     middle = float(frequency[np.searchsorted(running, running[-1] / 2)])
     return [_Peak(1.4 * middle, 1.4 * middle, float(running[-1]), 0.0, band)]
+
+
+def _resolved_peaks(periodogram: Periodogram, band: Band, exclude: Sequence[Band]) -> list[_Peak]:
+    narrowest = _FEWEST_BINS * periodogram.step
+    by_scale = (_peaks(periodogram, band, exclude, group) for group in _GROUPS)
+    return max(([p for p in peaks if p.width > narrowest] for peaks in by_scale), key=len)
 
 
 def _peaks(

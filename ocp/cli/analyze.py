@@ -47,6 +47,7 @@ def analyze(
 ) -> None:
     """Work and heat from a record of a driven stiffness, or of a moving trap."""
     from ocp import Protocol, hardware
+    from ocp.hardware.calibration.water import described_bead
     from ocp.hardware.recording import is_recording
     from ocp.models import Bead
 
@@ -60,7 +61,11 @@ def analyze(
         bead = traces[0].bead.updated(**described)
     else:
         traces = hardware.read_channels(file, **options.given(flags, *READING, *_DRIVES))
-        bead = Bead(**described) if described else None
+        if "radius" in described and not described.keys() & {"viscosity", "gamma"}:
+            bead, notes = described_bead(described, None)
+            output.tell(" ".join(notes))
+        else:
+            bead = Bead(**described) if described else None
     known = options.given(flags, "period", "lead", "start", "lag", "hydrodynamics")
     with output.progress_bar() as progress:
         analysis = hardware.analyze(

@@ -23,6 +23,8 @@ NOTE = "#555555"
 PAGE_WIDTH, COLUMN_WIDTH = 7.0, 3.4
 """Inches, on a journal's page of two columns."""
 
+DOTS_AN_INCH = 300
+
 _FONT_SIZE = 8
 _STYLE: Any = {
     "font.size": _FONT_SIZE,
@@ -100,5 +102,7 @@ def save_figure(figure: Figure, stem: Path) -> list[Path]:
     with mpl.rc_context({"pdf.fonttype": 42}):
         for target in paths:
             with whole_file(target) as file:
-                figure.savefig(file, format=target.suffix[1:], dpi=300)
+                figure.savefig(file, format=target.suffix[1:], dpi=DOTS_AN_INCH)
+            # The layout is the slow part, and is the same for both.
+            figure.set_layout_engine("none")
     return paths

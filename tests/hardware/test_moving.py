@@ -98,6 +98,12 @@ def test_the_centres_own_noise_does_no_work(dragged):
     assert agrees(result.power, SPEED**2 * lab.KT * lab.RATE, 0.02)
 
 
+@pytest.mark.filterwarnings("ignore::ocp.OcpWarning")
+def test_a_centre_given_as_the_monitor_is_pointed_out(swung):
+    result = analyze(*(Trace(lab.sampled(column), lab.RATE) for column in swung[:2]), bead=BEAD)
+    assert any("--centre-column" in warning for warning in result.warnings)
+
+
 def test_a_wrong_unit_is_reported_and_changes_no_energy(swung):
     x, centre, work = swung
     with pytest.warns(OcpWarning, match="one of the two units is wrong"):
