@@ -1,12 +1,16 @@
 """`make bench`: the speed table, with the accuracy beside each time.
 
-It runs unchanged on a GPU, where JAX's default device takes our side.
+Name some of calls, smooth, direct, batch and commands to run only those parts. On a GPU, JAX's
+default device takes our side of the traced solves and the large sweeps.
 """
 
+import io
 import json
 import os
 import subprocess
+import shutil
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -14,6 +18,17 @@ from pathlib import Path
 from ocp.tables import Table
 
 HERE = Path(__file__).parent
+RELEASED = "3fa4287"
+NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+TARGETS = {
+    "new cost": 5,
+    "another number": 30,
+    "first trap.smooth": 3,
+    "later trap.smooth": 10,
+    "later trap.direct": 4,
+    "first sweep of 100,": 5,
+    "later sweep": 5,
+}
 SWEEP = """
 import json, resource, time, numpy as np
 from ocp.models import HarmonicTrap, sweep
@@ -44,6 +59,37 @@ def solver_rows(module: str) -> list[dict]:
     """Each in a process of its own, so that first calls are really first."""
     code = f"import json, {module}; print(json.dumps({module}.rows(), default=float))"
     return json.loads(python("-c", code)[1].stdout.splitlines()[-1])
+
+
+def unpack_released(folder: Path) -> None:
+    """Lay out the released commit as an installed package."""
+    parts = ("solvers", "models", "hardware")
+    command = ["git", "archive", RELEASED, "ocp", *parts]
+    archive = subprocess.run(command, cwd=HERE.parent, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, [each for each in files if each.isfile()], filter="data")
+    for part in parts:
+        shutil.move(folder / part, folder / "ocp")
+    python("-m", "compileall", "-q", str(folder))
+
+
+def call_rows() -> list[dict]:
+    """Users' calls against the released commit's, with no compilation cache on either side."""
+    rows = []
+    with tempfile.TemporaryDirectory() as released:
+        unpack_released(Path(released))
+        for group in ("designs", "costs", "lam", "duration"):
+            ours, theirs = (
+                json.loads(python("calls.py", group, PYTHONPATH=path, **NO_CACHE)[1].stdout)
+                for path in (str(HERE.parent), released)
+            )
+            for name, (seconds, work) in ours.items():
+                aims = [f"at least {aim}" for key, aim in TARGETS.items() if name.startswith(key)]
+                times = {"ours": seconds, "peer": theirs[name][0], "ratio": theirs[name][0] / seconds}
+                accuracy = abs(work / theirs[name][1] - 1)
+                rows.append({"work": name, **times, "accuracy": accuracy, "target": "".join(aims)})
+    rows[0]["note"] = f"to row {len(rows)}: the peer is {RELEASED}, and the error is against its work"
+    return rows
 
 
 def batch_rows() -> list[dict]:
@@ -88,12 +134,14 @@ def command_rows() -> list[dict]:
 
 
 def main() -> None:
-    rows = [
-        *solver_rows("bench_smooth"),
-        *solver_rows("bench_direct"),
-        *batch_rows(),
-        *command_rows(),
-    ]
+    parts = {
+        "calls": call_rows,
+        "smooth": lambda: solver_rows("bench_smooth"),
+        "direct": lambda: solver_rows("bench_direct"),
+        "batch": batch_rows,
+        "commands": command_rows,
+    }
+    rows = [row for name in sys.argv[1:] or parts for row in parts[name]()]
     formats = {
         "ours": ".3g",
         "accuracy": ".0e",

@@ -148,7 +148,7 @@ def rows():
             f"beside our own solve on {INTERVALS:,} intervals",
         ),
         row(
-            "direct optimum, first call",
+            "traced direct optimum, first call",
             *(first_call, set_up, set_up / first_call, *accuracies),
             None,
             f"tracing, compiling and one solve; the peer's set-up and one solve ({best})",

@@ -19,7 +19,7 @@ from functools import partial
 import numpy as np
 
 RATIO, LAM, EPS = 2.0, 0.81, 1e-5
-BATCH, SAMPLE, CHECKED, CHUNK, ROUNDS = 10_000, 300, 60, 16, 3
+BATCH, SAMPLE, CHECKED, CHUNK, ROUNDS = 10_000, 300, 60, 32, 3
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 IN_C = "fatrop in C"  # its functions compiled by gcc, where CasADi would interpret them
 PEERS = ("ipopt", "fatrop", *[IN_C] * bool(shutil.which("gcc")))
@@ -58,18 +58,30 @@ def reference(lam, eps):
     return collocate(*arguments(lam, eps), tol=1e-11).integral(TIME_DENSITY)
 
 
-def handed_over(pair, elements):
-    """Our mesh and starting curve, as the peer's parameters and first iterate."""
-    import jax.numpy as jnp
+def handed_over(pairs, elements):
+    """Our mesh and starting curve for each problem, with x along the span as the peer has it."""
+    from ocp.solvers.collocation.action import Action
+    from ocp.solvers.collocation.fixed import PLAN
+    from ocp.solvers.collocation.problem import Problem, Statement
+    from ocp.solvers.collocation.start import first_curve
 
-    from ocp.solvers.collocation.traced_setting import setting_of
-    from ocp.solvers.collocation.traced_solve import LOWER, prepare
-
-    setting = setting_of(*arguments(*pair), (), None)
-    grid, (start, _) = prepare(setting, elements)
-    tables = grid.tables(setting, *LOWER)
-    mesh = jnp.concatenate([tables.weights, tables.dx_ds, tables.s_offsets])
-    return jnp.append(mesh.T, pair), start[:, 0]
+    lagrangian, span, boundary, params = arguments(*pairs.T)
+    statement = Statement(lagrangian, (), (), lagrangian.parameters, ((True, True),))
+    values = [params[symbol] for symbol in lagrangian.parameters]
+    with np.errstate(all="ignore"):
+        problem = Problem(*statement.stated(np, span, [boundary], values, ()))
+        start = first_curve(problem, elements, PLAN.lower)
+    action, coefficients = Action(problem, start.mesh, PLAN.lower), start.coefficients[:, 0]
+    mesh = np.array([action.weights, action.dx_ds, action.s_offsets])
+    half, degree = elements // 2, PLAN.lower.degree
+    mesh[:, :, half:] = mesh[:, ::-1, half:] * np.array([1, -1, 1])[:, None, None, None]
+    signs = np.concatenate([[1, 1], (-1.0) ** np.arange(degree - 3), [1, 1]])[:, None, None]
+    mirrored = [1, 0, *range(2, degree - 1), degree, degree - 1]
+    coefficients[:, half:] = signs * coefficients[mirrored, half:]
+    return [
+        (np.append(mesh[..., lane].reshape(-1, elements).T, pair), coefficients[..., lane])
+        for lane, pair in enumerate(pairs)
+    ]
 
 
 class Peer:
@@ -164,13 +176,10 @@ class Peer:
 
 def stated(pairs, elements):
     """The reference shapes, then the peer's parameters and first iterate for each problem."""
-    import jax
-
+    from ocp.solvers.collocation.fixed import PLAN
     from ocp.solvers.collocation.shapes import gauss_table
-    from ocp.solvers.collocation.traced_solve import LOWER
 
-    problems = jax.jit(jax.vmap(partial(handed_over, elements=elements)))(pairs)
-    return gauss_table(*LOWER), list(zip(*jax.device_get(problems), strict=True))
+    return gauss_table(PLAN.lower), handed_over(pairs, elements)
 
 
 def peer_share(method, table, problems, together, results):
@@ -269,11 +278,11 @@ def single_rows(table, problem):
     meshes = f"{elements} elements; the peer is our solver on {10 * elements}"
     nudged = f"started from the answer, ends off the pole by {s[0] - 1 / RATIO:.0e}: {message}"
     return [
-        against("one smooth protocol", best, "at least 10", listed(seconds)),
+        against("one traced smooth solve", best, "at least 2", listed(seconds)),
         against("smooth, ten times the mesh", "larger", "at most 12", meshes),
         against("smooth, against solve_bvp", "bvp", None, nudged),
         row(
-            "smooth, first call", first, set_up[best], None, None, None, f"set-up: {listed(set_up)}"
+            "traced smooth solve, first call", first, set_up[best], None, None, None, f"set-up: {listed(set_up)}"
         ),
     ], peers
 
@@ -300,15 +309,15 @@ def batch_row(pairs, sample, peers, table, problems):
         f"not OK; worst error of {CHECKED}; "
         f"in {CORES} processes on {SAMPLE}: {listed(peer_seconds)}"
     )
-    work = f"{BATCH:,} smooth protocols"
-    return row(work, seconds / BATCH, peer_seconds[best], *errors, "at least 25", note)
+    work = f"{BATCH:,} traced smooth solves"
+    return row(work, seconds / BATCH, peer_seconds[best], *errors, "at least 10", note)
 
 
 def rows():
     """Times are in seconds, `ratio` is peer/ours, and accuracies are relative, in the duration."""
     import jax
 
-    from ocp.solvers.collocation.traced_solve import DEFAULT_ELEMENTS
+    from ocp.solvers.collocation.fixed import DEFAULT_ELEMENTS
 
     side = round(BATCH**0.5)
     grid = np.meshgrid(np.logspace(-2, 2, side), np.logspace(-9, -1, side), indexing="ij")

@@ -5,6 +5,7 @@ libraries, so only loops and branches are written here, once for each. JAX is im
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -103,27 +104,55 @@ def numbers(rows: Array) -> list[Any]:
     return list(rows[:, 0] if namespace(rows) is np and rows.shape[1] == 1 else rows)
 
 
+def fold(operation: str, array: Array, *axes: int) -> Array:
+    """Reduce by "add", "maximum" or another of the libraries' binary functions, over rising axes.
+
+    Under JAX each axis is halved until it is gone, in plain operations that run along the lanes.
+    XLA's own reduction takes one number at a time.
+    """
+    xp = namespace(array)
+    if xp is np:
+        return getattr(np, operation).reduce(array, axes)
+    combine, array = getattr(xp, operation), xp.moveaxis(array, axes, range(len(axes)))
+    for _ in axes:
+        spare = []
+        while len(array) > 1:
+            half, is_odd = divmod(len(array), 2)
+            spare += [array[-1]] * is_odd
+            array = combine(array[:half], array[half : 2 * half])
+        array = reduce(combine, spare, array[0])
+    return array
+
+
 def eliminate(system: Array, count: int, held: Array | None = None) -> tuple[Array, Array, Array]:
-    """Gauss–Jordan on the first `count` unknowns of [A | b], without pivoting.
+    """Solve [A | b] for its first `count` unknowns, in terms of the rest and without pivoting.
 
     Further axes hold independent systems. The first len(`held`) unknowns come out as zero where
     they are held. Returns the solved rows, the rows that are left, and the pivots, whose signs are
     those of A's eigenvalues (Sylvester's law of inertia).
     """
-    xp, pivots = namespace(system), []
-    places = np.arange(len(system)).reshape(-1, *[1] * (system.ndim - 1))
+    xp, pivots, rows = namespace(system), [], []
     for k in range(count):
-        pivot, column, rest = system[k, 0], system[:, :1], system[:, 1:]
+        # NumPy pays for each operation, so it clears above the pivot in the same one.
+        top = k if xp is np else 0
+        pivot = system[top, 0]
         if held is not None and k < len(held):
             pivot = xp.where(held[k], np.inf, pivot)
-        row = rest[k] / pivot
-        system = rest - column * row
+        row = system[top, 1:] * (1 / pivot)
         if xp is np:
+            system = system[:, 1:] - system[:, :1] * row
             system[k] = row
         else:
-            system = xp.where(places == k, row, system)
+            system = system[1:, 1:] - system[1:, :1] * row
         pivots.append(pivot)
-    return system[:count], system[count:], xp.asarray(pivots)
+        rows.append(row)
+    if xp is np:
+        return system[:count], system[count:], np.array(pivots)
+    solved: list[Array] = []
+    for row in reversed(rows):
+        known = (row[j] * each for j, each in enumerate(solved))
+        solved.insert(0, reduce(xp.subtract, known, row[len(solved) :]))
+    return xp.stack(solved), system, xp.stack(pivots)
 
 
 def product(left: Array, right: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.formulas import Formula, is_zero
-from ocp.solvers.arrays import Array, may_hold, numbers
+from ocp.solvers.arrays import Array, fold, may_hold, numbers
 from ocp.solvers.collocation.curve import at_an_end, held_nodes
 from ocp.solvers.collocation.integrand import Expansion
 from ocp.solvers.collocation.mesh import INWARD, Mesh, by_element, squeeze_at
@@ -47,7 +47,8 @@ class Action:
         self._slope_weights = sense * weights[:, None, None] * inward
         self.weights = self._slope_weights * ds_dx
         self._sizes = abs(self.weights)
-        self.ends = list(by_element(problem.ends, side))
+        self._ends = by_element(problem.ends, side)
+        self.ends = list(self._ends)
         self.targets = sense * problem.targets
         self.is_flat = (powers == 3) & at_an_end(mesh.size)
         """Where dκ/du = 0. Convergence is linear unless such an end holds its own bubble."""
@@ -55,7 +56,7 @@ class Action:
 
     def fields(self, coefficients: Array) -> tuple[Array, Array]:
         """Return κ − anchor and κ′ at the Gauss points, each with axes (i, q, e)."""
-        scheme = self.scheme._replace(degree=len(coefficients) - 1)
+        scheme = Scheme(len(coefficients) - 1, *self.scheme[1:])
         offsets, rises = contract(gauss_table(scheme), coefficients).swapaxes(1, 2)
         return offsets, rises * self.dx_ds
 
@@ -78,16 +79,8 @@ class Action:
         xp = self.xp
         local = self.expansion(self.fields(coefficients), numbers(multipliers))
         firsts = [local.first, *(first for _, _, first in local.constraints)]
-        pulls = [
-            [[self._weighted(first[d][i], d) for first in firsts] for i in range(len(first_of_l))]
-            for d, first_of_l in enumerate(local.first)
-        ]
-        stacked = xp.moveaxis(xp.asarray(pulls), 3, 1) if len(firsts) + len(pulls[0]) > 2 else None
-        flat = (
-            xp.concatenate([pull[0][0] for pull in pulls])[:, None, None]
-            if stacked is None
-            else stacked.reshape(-1, *stacked.shape[2:])
-        )
+        pulls = [[[self._weighted(p, d) for p in first[d]] for first in firsts] for d in (0, 1)]
+        flat = xp.concatenate([_points_first(xp, block) for block in pulls]).swapaxes(1, 2)
         table = gauss_table(self.scheme)
         action, misses, miss_scales = self.total(local.value), self.targets, self.targets
         if local.constraints:
@@ -126,10 +119,7 @@ class Action:
                     block[i] = [
                         xp.where(convexify, *e) for e in zip(stand_ins, block[i], strict=True)
                     ]
-        if n == 1:
-            flat = xp.concatenate([block[0][0] for block in blocks.values()])
-        else:
-            flat = xp.concatenate([xp.moveaxis(xp.asarray(b), 2, 0) for b in blocks.values()])
+        flat = xp.concatenate([_points_first(xp, block) for block in blocks.values()])
         size = self.scheme.degree + 1
         products = contract(gauss_products(self.scheme, tuple(blocks), n == 1), flat)
         return products.reshape(size, size, n, n, *flat.shape[-2:]).swapaxes(1, 2)
@@ -137,10 +127,10 @@ class Action:
     def sizes(self, coefficients: Array, stiffness: Array) -> tuple[Array, Array]:
         """Return the size of each unknown, and the cost of a change of that size over the span."""
         xp, length = self.xp, self.problem.length
-        anchors = xp.asarray(self.ends[1 : 1 + len(stiffness)])
+        anchors = self._ends[1 : 1 + len(stiffness)]
         # A bubble is at most a seventh of its coefficient.
         sizes = xp.maximum(abs(anchors + coefficients[-2:]), abs(coefficients[:2]) / 7)
-        sizes = sizes.max(axis=(0, 2))
+        sizes = fold("maximum", sizes, 0, 2)
         if len(sizes) > 1:  # the stiffness compares unknowns of different units
             root = xp.sqrt(xp.where(stiffness > 0, stiffness, 1.0))
             sizes = xp.maximum(sizes, LEAST_SHARE * (sizes * root).max(axis=0) / root)
@@ -158,9 +148,16 @@ class Action:
         return self.xp.broadcast_to(weighted, self.weights.shape)
 
 
+def _points_first(xp: Any, block: list[list[Array]]) -> Array:
+    """From a matrix of arrays (q, …) to one array (q, row, column, …)."""
+    if len(block) == len(block[0]) == 1:
+        return block[0][0][:, None, None]
+    return xp.asarray(block).transpose(2, 0, 1, 3, 4)
+
+
 def over_points(values: Array) -> Array:
-    return values.sum(axis=(-3, -2))
+    return fold("add", values, -3, -2)
 
 
 def all_points(flags: Array) -> Array:
-    return flags.all(axis=(-3, -2)) if np.ndim(flags) >= 3 else flags
+    return fold("logical_and", flags, -3, -2) if np.ndim(flags) >= 3 else flags

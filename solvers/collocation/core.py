@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.solvers.arrays import Array, numbers
+from ocp.solvers.arrays import Array, fold, numbers
 from ocp.solvers.collocation.action import LEAST_SHARE, Action
 from ocp.solvers.collocation.curve import Curve, at_an_end
 from ocp.solvers.collocation.newton import Outcome, iterate
@@ -81,11 +81,12 @@ def integrals(action: Action, curve: Curve) -> tuple[Array, Array, Array]:
     """Return the cost and the extras on each element, then their moduli and their magnitudes."""
     fields, formula = action.fields(curve.coefficients), action.problem.integrand.integrals
     results = action.evaluate(formula, fields, numbers(curve.multipliers))
-    values, sizes = (
-        action.xp.asarray([action.weights * each for each in part])
-        for part in zip(*results, strict=True)
-    )
-    return values.sum(axis=1), abs(values).sum(axis=(1, 2)), abs(sizes).sum(axis=(1, 2))
+    each = [
+        (fold("add", (action.weights * value)[:, None], 0, 1), action.modulus(value), action.modulus(size))
+        for value, size in results
+    ]
+    parts, moduli, magnitudes = map(action.xp.asarray, zip(*each, strict=True))
+    return parts, moduli, magnitudes
 
 
 def multiplier_error(shifts: Array, at: Outcome) -> Array:

@@ -5,11 +5,12 @@ the nodes, with one row in a block for each unknown function. The signs of the p
 directions of negative curvature. The axes are those of `action`, and r is the right-hand side.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ocp.solvers.arrays import Array, eliminate, namespace, product, scan
+from ocp.solvers.arrays import Array, eliminate, fold, namespace, product, scan
 from ocp.solvers.collocation.curve import hats_of
 
 _SPARE_SHARE = 0.85  # of the first side: off the middle, where no low mode has a node
@@ -27,37 +28,41 @@ def solve_elements(
     size = shapes * n
     systems = [matrices.reshape(size, size, *grid), loads.reshape(size, count, *grid)]
     rows, left, pivots = eliminate(xp.concatenate(systems, axis=1), size - 2 * n, [is_flat] * n)
-    nodes, negatives = _solve_nodes(left, int(np.sum(side == 0)), held_nodes)
+    nodes, negatives = _solve_nodes(left, len(side) - np.count_nonzero(side), held_nodes)
     hats = hats_of(nodes, side).reshape(2 * n, count, *grid)
     bubbles = rows[:, 2 * n :] - product(rows[:, : 2 * n], hats)
     solution = xp.concatenate([bubbles, hats]).reshape(loads.shape)
-    return solution, negatives + (~(pivots > 0)).sum(axis=(0, 1))
+    return solution, negatives + fold("add", xp.where(pivots > 0, 0, 1), 0, 1)
 
 
 def _solve_nodes(systems: Array, split: int, held: Array) -> tuple[Array, Array]:
     """Join the elements' systems for (near node, far node), and sweep along the span and back."""
     xp, n = namespace(systems), len(systems) // 2
-    near, far = systems[:n], systems[n:]
-
-    def joined(at_near: Array, at_far: Array) -> Array:
-        zero = xp.zeros_like(at_near[:, :, :1])
-        nears = xp.concatenate([at_near[:, :, :split], zero, at_near[:, :, split:]], axis=2)
-        middle = at_far[:, :, split - 1 : split] + at_far[:, :, split : split + 1]
-        fars = [zero, at_far[:, :, : split - 1], middle, at_far[:, :, split + 1 :], zero]
-        return nears + xp.concatenate(fars, axis=2)
-
-    free = 1.0 - held
-    diagonal = joined(near[:, :n], far[:, n : 2 * n]) * (free[:, None] * free)
-    diagonal = diagonal + np.eye(n)[..., None, None] * held
-    loads = joined(near[:, 2 * n :], far[:, 2 * n :]) * free[:, None]
-    links = [near[:, n : 2 * n, :split], far[:, :n, split:], xp.zeros_like(far[:, :n, :1])]
-    links = xp.concatenate(links, axis=2) * (free[:, None] * np.roll(free, -1, axis=1))
-    rows = [part.transpose(2, 0, 1, 3) for part in (diagonal, links, loads)]
-    none = xp.zeros_like(rows[0][0]), xp.zeros_like(rows[2][0])
+    # On the second side, the far node comes first along the span.
+    late = xp.concatenate([systems[n:, :, split:], systems[:n, :, split:]])
+    flipped = xp.concatenate([late[:, n : 2 * n], late[:, :n], late[:, 2 * n :]], axis=1)
+    ordered = xp.concatenate([systems[:, :, :split], flipped], axis=2)
+    # Node e opens element e and closes the one before. Empty elements stand beyond both ends.
+    empty = xp.zeros_like(ordered[:, :, :1])
+    ordered = xp.concatenate([empty, ordered, empty], axis=2).transpose(2, 0, 1, 3)
+    opens, closes = ordered[1:, :n], ordered[:-1, n:]
+    free, both, linked, pinned = _masks(held.tobytes(), n)
+    diagonal = (opens[:, :, :n] + closes[:, :, n : 2 * n]) * both + pinned
+    loads = (opens[:, :, 2 * n :] + closes[:, :, 2 * n :]) * free
+    rows = [diagonal, opens[:, :, n : 2 * n] * linked, loads]
+    none = xp.zeros_like(diagonal[0]), xp.zeros_like(loads[0])
     forward, backward = (_forward, _backward) if n > 1 else (_forward_alone, _backward_alone)
     pivots, *solved = scan(forward, none, rows)
     (nodes,) = scan(backward, none[1], solved, reverse=True)
-    return nodes.transpose(1, 2, 0, 3), (~(pivots > 0)).sum(axis=(0, 1, 2))
+    return nodes.transpose(1, 2, 0, 3), fold("add", xp.where(pivots > 0, 0, 1).swapaxes(0, 2), 0, 1, 2)
+
+
+@lru_cache(maxsize=64)
+def _masks(held: bytes, n: int) -> tuple[Array, ...]:
+    """Return factors (node, i, j, 1) that leave a held unknown with the equation x = 0."""
+    free = 1.0 - np.frombuffer(held, dtype=bool).reshape(n, -1).T[..., None, None]
+    columns = free.swapaxes(1, 2)
+    return free, free * columns, free * np.roll(columns, -1, axis=0), (1 - free) * np.eye(n)[..., None]
 
 
 def _forward(carry: Any, diagonal: Array, link: Array, load: Array) -> Any:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.formulas import Formula
-from ocp.solvers.arrays import Array, choose, namespace, numbers
+from ocp.solvers.arrays import Array, choose, fold, namespace, numbers
 from ocp.solvers.collocation.action import Action, all_points
 from ocp.solvers.collocation.core import Plan, solve
 from ocp.solvers.collocation.curve import Curve
@@ -60,7 +60,7 @@ def extremes(curve: Curve) -> tuple[Array, Array]:
     """Return the least and the greatest value of each unknown, at its ends and the Gauss points."""
     xp, shapes = namespace(curve.coefficients), gauss_table(PLAN.upper)[0]
     values = contract(shapes, curve.coefficients) + by_element(curve.anchors, curve.mesh.side)
-    least, most = values.min(axis=(0, 2)), values.max(axis=(0, 2))
+    least, most = fold("minimum", values, 0, 2), fold("maximum", values, 0, 2)
     return xp.minimum(least, curve.anchors.min(axis=1)), xp.maximum(most, curve.anchors.max(axis=1))
 
 

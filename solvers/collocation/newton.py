@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.formulas import is_zero
-from ocp.solvers.arrays import Array, choose, may_hold, repeat
+from ocp.solvers.arrays import Array, choose, fold, may_hold, repeat
 from ocp.solvers.collocation.action import Action, Point
 from ocp.solvers.collocation.curve import Curve
 from ocp.solvers.collocation.elimination import solve_bordered
@@ -100,22 +100,20 @@ def _pass(
     here = action.expand(x, m)
     signs, is_admissible = old.signs, xp.isfinite(here.action)
     if here.local.barriers:
-        barriers = xp.asarray(
-            [
-                b + 0 * action.weights if b.shape != action.weights.shape else b
-                for b, _ in here.local.barriers
-            ]
-        )
-        signs = xp.where(signs == 0, xp.sign(barriers[:, 0, 0]), signs)
-        is_admissible &= (barriers * signs[:, None, None] > 0).all(axis=(0, 1, 2))
-    merit = _merit(here, (1 - old.damping) * old.change, old.weights) if descend else None
-    hessians = action.hessians(here.local.second, old.convexify, shift)
-    if merit is None:
+        barriers = [barrier for barrier, _ in here.local.barriers]
+        if may_hold(signs == 0):
+            signs = xp.where(signs == 0, xp.sign(xp.asarray([b[0, 0] for b in barriers])), signs)
+        for barrier, sign in zip(barriers, signs, strict=True):
+            is_admissible &= fold("minimum", barrier * sign, 0, 1) > 0
+    if descend:
+        merit = _merit(here, old.change, 1 - old.damping, old.weights)
+    else:
         merit = _residual(action, here, old.weights)
     is_better = is_admissible & (merit <= old.merit + 1e-4 * old.damping * old.slope)
     new = old._replace(damping=old.damping / 2)
     if may_hold(is_better):
         arrived = old._replace(coefficients=x, multipliers=m, signs=signs)
+        hessians = action.hessians(here.local.second, old.convexify, shift)
         new = choose(is_better, _stepped(action, arrived, here, hessians, last_step, descend), new)
     is_stuck = ~new.convexify & ~(new.damping > _LEAST_DAMPING)
     passes = state.passes + 1
@@ -128,11 +126,12 @@ def _stepped(
 ) -> _Step:
     xp, held = action.xp, (action.mesh.side, action.is_flat, action.held_nodes)
     step, change, negatives = solve_bordered(hessians, here.gradients, here.misses, *held)
-    slope = (here.gradients[:, :, 0] * step).sum(axis=(0, 1, 2))
+    slope = fold("add", here.gradients[:, :, 0] * step, 0, 1, 2)
     sizes, roughness = action.sizes(at.coefficients, here.stiffness)
     # L may be zero all along the curve, and then its magnitude is only the slopes' rounding.
     scale = here.magnitude + _ROUNDING * roughness
-    size = _share(abs(step).max(axis=(0, 2)), sizes).max(axis=0)
+    fields = action.fields(step)
+    size = _share(fold("maximum", abs(fields[0]), 1, 2), sizes).max(axis=0)
     weights = at.weights
     if len(change):
         slope = slope - (change * here.misses).sum(axis=0)
@@ -144,22 +143,22 @@ def _stepped(
         missed = (weights * here.misses**2).sum(axis=0)
         penalty = here.magnitude + xp.maximum(xp.where(missed > _MET, 2 * slope / missed, 0), 0)
         weights, slope = penalty * weights, slope - penalty * missed
-    merit = _merit(here, change, weights) + 1e-14 * here.magnitude
+    merit = _merit(here, change, 1.0, weights) + 1e-14 * here.magnitude
     if not descend:
         weights = _metric(action, hessians, here)
         merit = _residual(action, here, weights)
         slope = -merit
     damping, is_trusted = xp.ones_like(size), size <= _TRUSTED
     if here.local.barriers:
-        growth = _barrier_growth(action, here, step)
-        damping = _TOWARDS_A_POLE / xp.maximum(-growth.min(axis=(0, 1, 2)), _TOWARDS_A_POLE)
-        size = xp.maximum(size, abs(growth).max(axis=(0, 1, 2)) / 100)
+        growth = _barrier_growth(action, here, fields)
+        damping = _TOWARDS_A_POLE / xp.maximum(fold("maximum", -growth, 0, 1, 2), _TOWARDS_A_POLE)
+        size = xp.maximum(size, fold("maximum", abs(growth), 0, 1, 2) / 10)
     # An indefinite Hessian may point uphill: stay, and use its stand-in on the next pass.
     retry = ~at.convexify & (negatives > 0) & ~is_trusted & descend
     is_usable = size < np.inf
     return at._replace(
-        step=choose(is_usable, step, xp.zeros_like(step)),
-        change=choose(is_usable, change, xp.zeros_like(change)),
+        step=xp.where(is_usable, step, 0.0),
+        change=xp.where(is_usable, change, 0.0),
         damping=xp.where(retry | ~is_usable, 0.0, damping),
         merit=xp.where(retry | is_trusted, np.inf, merit),
         slope=xp.where(retry, 0.0, slope),
@@ -179,9 +178,8 @@ def _share(part: Array, whole: Array) -> Array:
     return abs(part) / (whole + 1e-300)
 
 
-def _barrier_growth(action: Action, here: Point, step: Array) -> Array:
+def _barrier_growth(action: Action, here: Point, fields: Array) -> Array:
     """Return the relative change of each barrier along the step, to first order."""
-    fields = action.fields(step)
 
     def growth(value: Array, first: Array) -> Array:
         pairs = (p for d in (0, 1) for p in zip(first[d], fields[d], strict=True))
@@ -191,11 +189,11 @@ def _barrier_growth(action: Action, here: Point, step: Array) -> Array:
     return action.xp.asarray([growth(*barrier) for barrier in here.local.barriers])
 
 
-def _merit(here: Point, change: Array, weights: Array) -> Array:
-    """The action after a `change` of the multipliers, plus a penalty on the constraints' misses."""
+def _merit(here: Point, change: Array, share: Array, weights: Array) -> Array:
+    """The action after a share of the multipliers' `change`, plus a penalty on the misses."""
     if not len(change):
         return here.action
-    return here.action + (here.misses * (change + weights * here.misses / 2)).sum(axis=0)
+    return here.action + (here.misses * (share * change + weights * here.misses / 2)).sum(axis=0)
 
 
 def _assembled(action: Action, local: Array) -> Array:

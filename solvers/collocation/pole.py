@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.solvers.arrays import Array, numbers
+from ocp.solvers.arrays import Array, fold, numbers
 from ocp.solvers.collocation.curve import Curve
 from ocp.solvers.collocation.integrand import Expansion, Pole
 from ocp.solvers.collocation.mesh import INWARD, Mesh, by_element
@@ -58,7 +58,7 @@ class _Points:
         offset = self._on_pole + _SIGNS * _CLOSE * self._first_gap
         pull, stiffness, spring = self._evaluate(self._pole.spring, offset, multipliers)
         repels = (direction * spring > 0) & (direction * stiffness >= 0) & self._xp.isfinite(pull)
-        above, below = self._xp.moveaxis(repels.all(axis=(-3, -2)), -2, 0)
+        above, below = self._xp.moveaxis(fold("logical_and", repels, -3, -2), -2, 0)
         is_above = above & (~below | (self._line_gap.sum(axis=(0, 1)) >= 0))
         return 2.0 * is_above - 1, above | below
 
