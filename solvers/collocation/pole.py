@@ -16,7 +16,7 @@ from ocp.solvers.collocation.mesh import INWARD, Mesh, by_element
 from ocp.solvers.collocation.problem import Problem
 from ocp.solvers.collocation.shapes import Scheme
 
-_FACTORS = np.exp(2.0 ** np.arange(3, -3, -1))  # a bisection in the logarithm of the gap
+_FACTORS = np.exp(2.0 ** np.arange(3, -4, -1))  # a bisection in the logarithm of the gap
 _EDGES = np.append(0, 0.5 * 3.0 ** np.arange(-19, 1))
 _DEPTHS = (0.6 * _EDGES[1:])[:, None, None] * np.ones((2, 1))
 _WIDTHS = np.diff(_EDGES)[:, None, None]
@@ -75,9 +75,12 @@ class _Points:
             gap = gap * xp.where(outward * force(gap, *results) < 0, factor, 1 / factor)
         *results, spring = self._evaluate(self._pole.spring, self._on_pole + gap, multipliers)
         tie = results[1] * self._tie
-        change = force(gap, *results) / ((spring + tie) * gap)
-        change = xp.where(abs(change) < 0.5, change, 0.0)
-        return self._on_pole + gap * (1 - change), tie / spring
+        # Where the curve levels off it bends about twice as much as a power would.
+        bending = 2 - xp.minimum(2 * tie / spring, 1.0)
+        # One Newton step, in 1/gap², in which the pull of a simple pole is linear.
+        change = force(gap, results[0], bending * results[1]) / ((spring + bending * tie) * gap)
+        change = xp.where((change > -0.4) & (change < 1), change, 0.0)
+        return self._on_pole + gap / xp.sqrt(1 + 2 * change), tie / spring
 
     def miss(self, offset: Array, multipliers: Any) -> Array:
         """Return how far the constraint is from its target, roughly and relatively."""
