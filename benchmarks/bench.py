@@ -85,10 +85,16 @@ def call_rows() -> list[dict]:
             )
             for name, (seconds, work) in ours.items():
                 aims = [f"at least {aim}" for key, aim in TARGETS.items() if name.startswith(key)]
-                times = {"ours": seconds, "peer": theirs[name][0], "ratio": theirs[name][0] / seconds}
+                times = {
+                    "ours": seconds,
+                    "peer": theirs[name][0],
+                    "ratio": theirs[name][0] / seconds,
+                }
                 accuracy = abs(work / theirs[name][1] - 1)
                 rows.append({"work": name, **times, "accuracy": accuracy, "target": "".join(aims)})
-    rows[0]["note"] = f"to row {len(rows)}: the peer is {RELEASED}, and the error is against its work"
+    rows[0]["note"] = (
+        f"to row {len(rows)}: the peer is {RELEASED}, and the error is against its work"
+    )
     return rows
 
 

@@ -282,7 +282,13 @@ def single_rows(table, problem):
         against("smooth, ten times the mesh", "larger", "at most 12", meshes),
         against("smooth, against solve_bvp", "bvp", None, nudged),
         row(
-            "traced smooth solve, first call", first, set_up[best], None, None, None, f"set-up: {listed(set_up)}"
+            "traced smooth solve, first call",
+            first,
+            set_up[best],
+            None,
+            None,
+            None,
+            f"set-up: {listed(set_up)}",
         ),
     ], peers
 

@@ -46,6 +46,9 @@ def choose(flags: Array, chosen: Tree, other: Tree) -> Tree:
     xp = namespace(flags)
     if xp is np and (count := np.count_nonzero(flags)) in (0, flags.size):
         return chosen if count else other
+    if xp is not np:
+        # XLA would work the flags out again for every number, but it does not repeat a division.
+        flags = 1 / xp.where(flags, 1.0, -1.0) > 0
     return each(lambda a, b: a if a is b else xp.where(flags, a, b), chosen, other)
 
 

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 ROUTES = ("euler-lagrange", "direct")
 _AGREEMENT = 1e-4
+_BESIDE = 0.02
+_FAILED = 1e100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -183,13 +185,23 @@ def _best_duration(
         try:
             with quietly():
                 duration = shortest + scale * math.exp(x - 1)
-                return direct_route.solve(trap, cost, values, duration, **quick)[0].cost
+                found = direct_route.solve(trap, cost, values, duration, **quick)[0]
+            # A duration close by has nearly the same optimum.
+            quick.update(starts=0, guess=found)
+            return found.cost
         except (InfeasibleError, ConvergenceError) as error:
+            quick.pop("guess", None)
+            quick["starts"] = 1
             errors.append(error)
             if len(errors) > 3:
                 raise
-            return 1e100
+            return _FAILED
 
+    if start:  # the other route's duration is confirmed if both its neighbours cost more
+        shorter, middle, longer = (at(1 + step) for step in (-_BESIDE, 0, _BESIDE))
+        if middle < min(shorter, longer) <= max(shorter, longer) < _FAILED:
+            vertex = _BESIDE / 2 * (shorter - longer) / (shorter - 2 * middle + longer)
+            return float(shortest + scale * math.exp(vertex))
     # About x = 1, since Brent's tolerance is relative.
     best = minimize_scalar(at, bracket=(1.15, 0.9), tol=2e-3, options={"maxiter": 25})
     if not best.success:

@@ -82,7 +82,11 @@ def integrals(action: Action, curve: Curve) -> tuple[Array, Array, Array]:
     fields, formula = action.fields(curve.coefficients), action.problem.integrand.integrals
     results = action.evaluate(formula, fields, numbers(curve.multipliers))
     each = [
-        (fold("add", (action.weights * value)[:, None], 0, 1), action.modulus(value), action.modulus(size))
+        (
+            fold("add", (action.weights * value)[:, None], 0, 1),
+            action.modulus(value),
+            action.modulus(size),
+        )
         for value, size in results
     ]
     parts, moduli, magnitudes = map(action.xp.asarray, zip(*each, strict=True))

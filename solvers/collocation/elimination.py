@@ -54,7 +54,9 @@ def _solve_nodes(systems: Array, split: int, held: Array) -> tuple[Array, Array]
     forward, backward = (_forward, _backward) if n > 1 else (_forward_alone, _backward_alone)
     pivots, *solved = scan(forward, none, rows)
     (nodes,) = scan(backward, none[1], solved, reverse=True)
-    return nodes.transpose(1, 2, 0, 3), fold("add", xp.where(pivots > 0, 0, 1).swapaxes(0, 2), 0, 1, 2)
+    return nodes.transpose(1, 2, 0, 3), fold(
+        "add", xp.where(pivots > 0, 0, 1).swapaxes(0, 2), 0, 1, 2
+    )
 
 
 @lru_cache(maxsize=64)
@@ -62,7 +64,12 @@ def _masks(held: bytes, n: int) -> tuple[Array, ...]:
     """Return factors (node, i, j, 1) that leave a held unknown with the equation x = 0."""
     free = 1.0 - np.frombuffer(held, dtype=bool).reshape(n, -1).T[..., None, None]
     columns = free.swapaxes(1, 2)
-    return free, free * columns, free * np.roll(columns, -1, axis=0), (1 - free) * np.eye(n)[..., None]
+    return (
+        free,
+        free * columns,
+        free * np.roll(columns, -1, axis=0),
+        (1 - free) * np.eye(n)[..., None],
+    )
 
 
 def _forward(carry: Any, diagonal: Array, link: Array, load: Array) -> Any:

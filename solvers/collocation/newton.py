@@ -157,8 +157,8 @@ def _stepped(
     retry = ~at.convexify & (negatives > 0) & ~is_trusted & descend
     is_usable = size < np.inf
     return at._replace(
-        step=xp.where(is_usable, step, 0.0),
-        change=xp.where(is_usable, change, 0.0),
+        step=choose(is_usable, step, at.step),
+        change=choose(is_usable, change, at.change),
         damping=xp.where(retry | ~is_usable, 0.0, damping),
         merit=xp.where(retry | is_trusted, np.inf, merit),
         slope=xp.where(retry, 0.0, slope),

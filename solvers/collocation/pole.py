@@ -111,7 +111,7 @@ def beside_pole(
     # Within the layer the tie is half as stiff as L. Beyond it one of the two takes over.
     twice = 2 * abs(samples.balanced(sign, given)[1])
     within = xp.minimum(twice, 1 / twice)
-    layers = _LAYER_SHARE * (within * within * _WIDTHS).sum(axis=0)
+    layers = _LAYER_SHARE * fold("add", within * within * _WIDTHS, 0)
     layers = xp.where(problem.vanishing[pole.base] & (layers > 0), layers, 1.0)
 
     def offsets(side: Array, depth: Array) -> list[Array]:

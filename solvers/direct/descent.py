@@ -18,7 +18,7 @@ from ocp.solvers.direct.landscape import Landscape, View, miss_gradients
 from ocp.solvers.direct.transcription import Form, Grid
 
 _LBFGS = optax.lbfgs(memory_size=6, linesearch=None)  # its steps are halved here until they gain
-_LANES = 4  # the compiled step takes a multiple of this many starts
+_LANES = 4  # the compiled step takes this many starts
 _MAX_ROUNDS = 12
 _FIRST_PENALTY = 40.0
 _STEPS_IN_ROUND = 200
@@ -118,33 +118,39 @@ def _minimise(
 
 
 class _Stepper:
-    """The optimiser's state for each lane, which stays with JAX between the steps."""
+    """The optimiser's state for each group of lanes, which stays with JAX between the steps."""
 
     def __init__(
         self, grid: Grid, landscape: Landscape, weights: Any, optimizer: Any, v: Array
     ) -> None:
-        self._lanes = v.shape[-1]
-        self._table = np.zeros((self._lanes + -self._lanes % _LANES, 2 * v[..., 0].size + 3))
+        self._lanes = lanes = v.shape[-1]
+        self._groups = np.minimum(np.arange(lanes + -lanes % _LANES), lanes - 1).reshape(-1, _LANES)
         self._statics = optimizer or _LBFGS, v.shape[:2], optimizer and grid.form
-        self._state = _blank_state(*self._statics[:2], len(self._table))
-        self._context = None
+        self._states = [_blank_state(*self._statics[:2])] * len(self._groups)
+        self._contexts: list[Any] = [(None, None)] * len(self._groups)
         if optimizer is not None:  # which may search along its step by itself
-            rows = np.minimum(np.arange(len(self._table)), self._lanes - 1)
-            each = weights["multiplier"].T[rows], weights["penalty"][rows]
-            self._context = (grid.numbers, grid.edges[:, :1], landscape), each
+            shared, (multiplier, penalty) = (
+                (grid.numbers, grid.edges[:, :1], landscape),
+                weights.values(),
+            )
+            self._contexts = [
+                (shared, (multiplier.T[rows], penalty[rows])) for rows in self._groups
+            ]
 
     def step(self, at: View, is_due: Array, is_fresh: Array) -> Array:
         """Return the next change of v. Only the lanes that are due keep their new state."""
         columns = at.v.reshape(-1, self._lanes), at.gradient.reshape(-1, self._lanes)
-        self._table[: self._lanes] = np.concatenate([*columns, [at.merit, is_due, is_fresh]]).T
-        context = self._context or (None, None)
-        updates, self._state = _step(*self._statics, self._table, self._state, *context)
-        return np.asarray(updates)[: self._lanes].transpose(1, 2, 0)
+        table, updates = np.concatenate([*columns, [at.merit, is_due, is_fresh]]).T, []
+        for index, rows in enumerate(self._groups):
+            own = table[rows], self._states[index], *self._contexts[index]
+            update, self._states[index] = _step(*self._statics, *own)
+            updates.append(np.asarray(update))
+        return np.concatenate(updates)[: self._lanes].transpose(1, 2, 0)
 
 
 @lru_cache(maxsize=16)
-def _blank_state(optimizer: Any, shape: tuple[int, ...], lanes: int) -> Any:
-    shapes = jax.eval_shape(jax.vmap(optimizer.init), np.zeros((lanes, *shape)))
+def _blank_state(optimizer: Any, shape: tuple[int, ...]) -> Any:
+    shapes = jax.eval_shape(jax.vmap(optimizer.init), np.zeros((_LANES, *shape)))
     return jax.device_put(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes))
 
 

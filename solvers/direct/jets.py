@@ -1,11 +1,6 @@
-"""The chain rule to second order, by hand, since NumPy has no derivatives of its own.
-
-A jet is an array whose first axis holds a value, its first derivatives in d variables, and their
-d × d second derivatives. It may stop after the first or the second of these.
-"""
+"""The chain rule to second order, by hand, since NumPy has no derivatives of its own."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,63 +12,76 @@ Partials = tuple[Any, Any, Any]
 """A function's value, its gradient and the lower triangle of its Hessian, as far as needed."""
 
 
-class Jets(NamedTuple):
-    """The kind of jet: how many variables, and to which order."""
+class Jet(NamedTuple):
+    """A value, and its derivatives in d variables along one and two more axes in front.
 
-    variables: int
-    order: int
+    A derivative that is zero, or not wanted, is None. The others may be smaller than the value.
+    """
 
-    def seeds(self, values: Array) -> Array:
-        """Return the variables themselves, as a row of jets."""
-        xp, unit = namespace(values), _unit(self, values.ndim - 1)
-        slopes = xp.broadcast_to(unit, unit.shape[:2] + values.shape[1:])
-        return xp.concatenate([values[:, None], slopes], axis=1)
+    value: Array
+    first: Array = None
+    second: Array = None
 
-    def composed(self, partials: Partials, inputs: Sequence[Array], shape: Any) -> Array:
-        """Return the jet of a function of `inputs`, over points of this shape."""
-        (value, gradient, hessian), xp, d = partials, namespace(inputs[0]), self.variables
-        if np.shape(value) != shape:
-            value = value + xp.zeros(shape)
-        if not self.order:
-            return value[None]
-        pairs = zip(gradient, inputs, strict=False)
-        slopes = _total([rate * jet[1:] for rate, jet in pairs if not is_zero(rate)])
-        if slopes is None or slopes.shape[1:] != shape:
-            zeros = xp.zeros((len(inputs[0]) - 1, *shape))
-            slopes = zeros if slopes is None else slopes + zeros
-        halves = []
-        for a, row in enumerate(hessian):
-            # Half of the symmetric sum, with one outer product for each row.
-            rates = [
-                (b, rate / 2 if a == b else rate) for b, rate in enumerate(row) if not is_zero(rate)
-            ]
-            if (pull := _total([rate * inputs[b][1 : 1 + d] for b, rate in rates])) is not None:
-                halves.append(inputs[a][1 : 1 + d, None] * pull)
-        if (half := _total(halves)) is None:
-            return xp.concatenate([value[None], slopes])
-        curvature = (half + half.swapaxes(0, 1)).reshape(d * d, *half.shape[2:])
-        return xp.concatenate([value[None], slopes[:d], slopes[d:] + curvature])
+    def filled(self, variables: int, order: int, shape: tuple[int, ...], xp: Any) -> "Jet":
+        """Return the jet with every part up to this order, at its full size."""
 
-    def times(self, left: Array, right: Array) -> Array:
-        """Multiply two jets of matrices, which lie along the next two axes."""
-        xp, d = namespace(left), self.variables
-        both = xp.einsum("ij...,wjk...->wik...", left[0], right)
-        if not self.order:
-            return both
-        slopes = both[1:] + xp.einsum("wij...,jk...->wik...", left[1:], right[0])
-        if self.order == 1:
-            return xp.concatenate([both[:1], slopes])
-        half = xp.einsum("aij...,bjk...->abik...", left[1 : 1 + d], right[1 : 1 + d])
-        curvature = (half + half.swapaxes(0, 1)).reshape(d * d, *half.shape[2:])
-        return xp.concatenate([both[:1], slopes[:d], slopes[d:] + curvature])
+        def full(part: Array, shape: tuple[int, ...]) -> Array:
+            if getattr(part, "shape", None) == shape:
+                return part
+            return xp.zeros(shape) if part is None else part + xp.zeros(shape)
+
+        return Jet(*(full(self[k], (variables,) * k + shape) for k in range(order + 1)))
 
 
-def _total(terms: list[Array]) -> Array | None:
-    return sum(terms[1:], terms[0]) if terms else None
+def seeds(values: Sequence[Array], order: int, axes: int) -> list[Jet]:
+    """Return the variables themselves, for points that have this many axes."""
+    units = np.eye(len(values)).reshape(len(values), -1, *[1] * axes)
+    return [Jet(value, unit if order else None) for value, unit in zip(values, units, strict=True)]
 
 
-@cache
-def _unit(kind: Jets, axes: int) -> Array:
-    d = kind.variables
-    width = (0, d, d + d * d)[kind.order]
-    return np.eye(d, width).reshape(d, width, *[1] * axes)
+def combined(terms: Sequence[tuple[Any, Jet]], base: Jet | None = None) -> Jet:
+    """Return `base` + Σ factor × jet, for factors that hold none of the variables."""
+    parts = []
+    for k, total in enumerate(base or (None,) * 3):
+        for factor, jet in terms:
+            total = _plus(total, None if jet[k] is None else _times(factor, jet[k]))
+        parts.append(total)
+    return Jet(*parts)
+
+
+def composed(partials: Partials, inputs: Sequence[Jet]) -> Jet:
+    """Return the jet of a function of `inputs`."""
+    (value, gradient, hessian), half = partials, None
+    pairs = [(r, jet) for r, jet in zip(gradient, inputs, strict=False) if not is_zero(r)]
+    _, first, second = combined([(rate, Jet(None, *jet[1:])) for rate, jet in pairs])
+    for a, row in enumerate(hessian):
+        # Half of the symmetric sum, with one outer product for each row.
+        pull = None
+        for b, rate in enumerate(row):
+            if not is_zero(rate) and inputs[b].first is not None:
+                pull = _plus(pull, (rate / 2 if a == b else rate) * inputs[b].first)
+        if pull is not None and inputs[a].first is not None:
+            half = _plus(half, inputs[a].first[:, None] * pull)
+    return Jet(value, first, second if half is None else _plus(second, half + half.swapaxes(0, 1)))
+
+
+def matrix_product(left: Jet, right: Jet) -> Jet:
+    """Multiply two filled jets of matrices, whose own two axes follow those of the derivatives."""
+    einsum, parts = namespace(left.value).einsum, list[Array]()
+    for k, axes in enumerate(("", "a", "ab")):
+        if left[k] is not None:
+            parts.append(einsum(f"ij...,{axes}jk...->{axes}ik...", left.value, right[k]))
+            if k:
+                parts[k] += einsum(f"{axes}ij...,jk...->{axes}ik...", left[k], right.value)
+    if left.second is not None:
+        half = einsum("aij...,bjk...->abik...", left.first, right.first)
+        parts[2] += half + half.swapaxes(0, 1)
+    return Jet(*parts)
+
+
+def _times(factor: Any, part: Array) -> Array:
+    return part if type(factor) is int and factor == 1 else factor * part
+
+
+def _plus(left: Array, right: Array) -> Array:
+    return right if left is None else left if right is None else left + right

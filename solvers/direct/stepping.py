@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.solvers.arrays import Array, may_hold, namespace, repeat
-from ocp.solvers.direct.jets import Jets
+from ocp.solvers.arrays import Array, each, may_hold, namespace, repeat
+from ocp.solvers.direct.jets import Jet, combined, composed, matrix_product, seeds
 from ocp.solvers.direct.model import Model
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -29,114 +30,138 @@ _TABLEAU = [
 
 
 class Intervals(NamedTuple):
-    """A model on intervals that start at `t` and last `h`."""
+    """A model on intervals that start at `t` and last `h`, with derivatives to this `order`."""
 
     model: Model
-    kind: Jets
+    order: int
     parameters: Sequence[Any]
     t: Array
     h: Array
     substeps: Array
 
-    def stage(self, points: Array) -> tuple[Array, Array, Array]:
-        """Return the jets of x′ and ℓ = E(x, u) − E(x′, u) + ∫L dt, and those two energies.
+    def stage(self, controls: Array, states: Array) -> tuple[list[Jet], Jet, Array, Array]:
+        """Return the jets of x′ and ℓ = E(x, u) − E(x′, u) + ∫L dt in (u, x), and both energies.
 
-        `points` holds (u, x). By the first law the work is Σℓ plus the change of energy from start
-        to finish. In this form each term holds the controls of one interval only.
+        By the first law the work is Σℓ plus the change of energy from start to finish. In this
+        form each term holds the controls of one interval only.
         """
-        xp, model, seeds = namespace(points), self.model, self.kind.seeds(points)
-        u, x = seeds[: model.controls], seeds[model.controls :]
+        model, z = self.model, seeds([*controls, *states], self.order, self.h.ndim)
+        u, x = z[: model.controls], z[model.controls :]
         if model.affine is None:
-            after, running = self._in_substeps(self._runge_kutta, u, x)
+            *after, cost = self._in_substeps(self._runge_kutta, u, x)
         elif not model.is_steady:
-            after, running = self._in_substeps(self._gauss, u, x)
+            *after, cost = self._in_substeps(self._gauss, u, x)
         else:
-            after = self._flow(u, x, self.h)
-            running = 0.0
+            after, cost = self._flow(u, x, self.h), Jet(None)
             if not model.running_cost.is_zero:
-                running = self.h * self._apply(model.running_cost, u, x, self.t)[0]
-        if model.energy.is_zero:
-            return after, running, xp.zeros((2, *self.h.shape))
+                cost = combined([(self.h, *self._apply(model.running_cost, u, x, self.t))])
         first, last = (self._apply(model.energy, u, at, self.t)[0] for at in (x, after))
-        return after, first - last + running, xp.asarray([first[0], last[0]])
+        *after, cost = map(self._filled, [*after, combined([(1, first), (-1, last)], cost)])
+        return after, cost, *(self._filled(jet, 0).value for jet in (first, last))
 
-    def stiffness(self, points: Array) -> Array:
+    def stiffness(self, controls: Array, states: Array) -> Array:
         """Return the most relaxation times that an interval spans, by each state's own rate."""
-        xp, m = namespace(points), self.model.controls
-        rates = self.model.rates(xp, 1, *points, self.t, *self.parameters)
+        xp, m = namespace(self.h), len(controls)
+        rates = self.model.rates(xp, 1, *controls, *states, self.t, *self.parameters)
         own = [abs(gradient[m + i]) * self.h for i, (_, gradient, _) in enumerate(rates)]
         return xp.asarray(own).max(axis=(0, 1))
 
-    def _apply(self, function: Any, u: Array, x: Array, t: Array) -> list[Array]:
-        inputs = [*u, *x]
-        values = (jet[0] for jet in inputs)
-        partials = function(namespace(x), self.kind.order, *values, t, *self.parameters)
-        return [self.kind.composed(each, inputs, x.shape[2:]) for each in partials]
+    def _filled(self, jet: Jet, order: int | None = None) -> Jet:
+        variables, order = (
+            self.model.controls + self.model.states,
+            self.order if order is None else order,
+        )
+        return jet.filled(variables, order, self.h.shape, namespace(self.h))
 
-    def _in_substeps(self, substep: Callable[..., Any], u: Array, x: Array) -> tuple[Array, Array]:
-        xp = namespace(x)
+    def _apply(self, function: Any, u: list[Jet], x: list[Jet], t: Array) -> list[Jet]:
+        values = (jet.value for jet in u + x)
+        partials = function(namespace(self.h), self.order, *values, t, *self.parameters)
+        return [composed(own, u + x) for own in partials]
+
+    def _in_substeps(self, substep: Callable[..., Any], u: list[Jet], x: list[Jet]) -> Any:
+        """Return the jets of the states, then that of ∫L dt."""
+        xp = namespace(self.h)
 
         def advance(state: Any) -> Any:
-            done, start, cost = state
+            done, (*start, cost) = state
             width = xp.where(done < self.substeps, self.h / self.substeps, 0.0)
             end, spent = substep(u, start, self.t + done * width, width)
-            return done + 1, end, cost + spent
+            return done + 1, carried([*end, combined(spent, cost)])
 
-        first = xp.zeros_like(self.substeps), x, xp.zeros_like(x[0])
-        return repeat(lambda state: state[0] < self.substeps, advance, first)[1:]
+        def carried(jets: list[Jet]) -> tuple[Jet, ...]:
+            # A compiled loop keeps its shapes, and the host skips what is still zero.
+            return tuple(jets if xp is np else map(self._filled, jets))
 
-    def _runge_kutta(self, u: Array, x: Array, t: Array, h: Array) -> tuple[Array, Array]:
-        xp, model, slopes, cost = namespace(x), self.model, list[Array](), 0.0
+        first = xp.zeros_like(self.substeps), carried([*x, Jet(None)])
+        return repeat(lambda state: state[0] < self.substeps, advance, first)[1]
 
-        def moved(row: list[float]) -> Array:
-            terms = [(a * h) * slope for a, slope in zip(row, slopes, strict=True) if a]
-            return x + sum(terms[1:], terms[0]) if terms else x
+    def _runge_kutta(self, u: list[Jet], x: list[Jet], t: Array, h: Array) -> Any:
+        model, slopes, costs = self.model, list[list[Jet]](), []
+
+        def moved(row: list[float]) -> list[Jet]:
+            steps = [(a * h, slope) for a, slope in zip(row, slopes, strict=True) if a]
+            return [combined([(a, k[i]) for a, k in steps], start) for i, start in enumerate(x)]
 
         for row, weight in zip(_TABLEAU, _TABLEAU[-1], strict=False):
             at = u, moved(row), t + sum(row) * h
-            slopes.append(xp.asarray(self._apply(model.rates, *at)))
+            slopes.append(self._apply(model.rates, *at))
             if weight and not model.running_cost.is_zero:
-                cost = cost + (weight * h) * self._apply(model.running_cost, *at)[0]
-        return moved(_TABLEAU[-1]), cost
+                costs.append((weight * h, *self._apply(model.running_cost, *at)))
+        return moved(_TABLEAU[-1]), costs
 
-    def _gauss(self, u: Array, x: Array, t: Array, h: Array) -> tuple[Array, Array]:
+    def _gauss(self, u: list[Jet], x: list[Jet], t: Array, h: Array) -> Any:
         """The exact state, and Gauss quadrature of L along the exact path."""
-        u, offsets = u[:, :, None], _SHARES * h
-        states = self._flow(u, x[:, :, None], offsets)
-        (running,) = self._apply(self.model.running_cost, u, states[:, :, :-1], t + offsets[:-1])
-        return states[:, :, -1], h / 2 * (_WEIGHTS[:, None, None] * running).sum(axis=1)
 
-    def _flow(self, u: Array, x: Array, h: Array) -> Array:
+        def widened(jets: list[Jet]) -> Any:
+            return list(each(lambda part: part[..., None, :, :], tuple(jets)))
+
+        def at_node(node: int, part: Array) -> Array:
+            return part[..., node % part.shape[-3], :, :] if np.ndim(part) > 2 else part
+
+        states = self._flow(widened(u), widened(x), _SHARES * h)
+        (running,) = self._apply(self.model.running_cost, widened(u), states, t + _SHARES * h)
+        costs = [(w / 2 * h, each(partial(at_node, k), running)) for k, w in enumerate(_WEIGHTS)]
+        return each(partial(at_node, -1), tuple(states)), costs
+
+    def _flow(self, u: list[Jet], x: list[Jet], h: Array) -> list[Jet]:
         """Return the jets of x after a time h, for rates that are Ax + b."""
-        xp, model, n, kind = namespace(x), self.model, len(x), self.kind
-        assert model.affine is not None
-        values = (jet[0] for jet in (*u, *x))
-        entries = model.affine(xp, kind.order, *values, 0.0, *self.parameters)
+        xp, m, n, order = namespace(h), len(u), len(x), self.order
+        assert self.model.affine is not None
+        entries = self.model.affine(xp, order, *(j.value for j in u + x), 0.0, *self.parameters)
         if n == 1:
-            z, c = (h * kind.composed(each, u, u.shape[2:]) for each in entries)
+            z, c = (combined([(h, composed(entry, u))]) for entry in entries)
             # In this form a large state may collapse without cancellation.
-            growth, phi = _phis(z[0], kind.order)
-            value, *slopes = (growth * x[0, 0] + each * c[0] for each in phi)
+            growth, phi = _phis(z.value, order)
+            kept = growth * x[0].value
+            value, *slopes = (kept + part * c.value for part in phi)
             gradient = [slopes[0], phi[0], growth] if slopes else []
-            hessian = [[slopes[1]], [phi[1], 0], [growth, 0, 0]] if kind.order > 1 else []
-            return kind.composed((value, gradient, hessian), [z, c, x[0]], h.shape)[None]
+            hessian = [[slopes[1]], [phi[1], 0], [growth, 0, 0]] if order > 1 else []
+            return [composed((value, gradient, hessian), [z, c, *x])]
         # The exponential depends on the controls alone, so its own jets are short.
-        short = Jets(len(u), kind.order)
-        seeds = short.seeds(u[:, 0])
-        matrix = xp.stack([short.composed(each, seeds, u.shape[2:]) for each in entries], axis=1)
-        change = _expm1(short, h * matrix.reshape(len(matrix), n, n + 1, *u.shape[2:]))
-        m, order = len(u), kind.order
-        applied = (change[:, :, :n] * x[:, 0]).sum(axis=2) + change[:, :, n]
+        short = seeds([jet.value for jet in u], order, h.ndim)
+        jets = [composed(entry, short).filled(m, order, h.shape, xp) for entry in entries]
+        stacks = (
+            xp.stack(part, axis=k) for k, part in enumerate([*zip(*jets, strict=True)][: order + 1])
+        )
+        change = _expm1(
+            Jet(*(h * p.reshape(*[m] * k, n, n + 1, *h.shape) for k, p in enumerate(stacks)))
+        )
+
+        def applied(rows: Array) -> Array:
+            return sum((rows[j] * jet.value for j, jet in enumerate(x)), rows[n])
 
         def partials(i: int) -> Any:
-            gradient = [*applied[1 : 1 + m, i], *change[0, i, :n]] if order else []
-            hessian = []
+            gradient, hessian = [], []
+            if order:
+                gradient = [*(applied(rows[i]) for rows in change.first), *change.value[i, :n]]
             if order > 1:
-                hessian = [applied[1 + m * (a + 1) :, i][: a + 1] for a in range(m)]
-                hessian += [change[1 : 1 + m, i, j] for j in range(n)]
-            return applied[0, i], gradient, hessian
+                hessian = [
+                    [applied(change.second[a, b, i]) for b in range(a + 1)] for a in range(m)
+                ]
+                hessian += [change.first[:, i, j] for j in range(n)]
+            return applied(change.value[i]), gradient, hessian
 
-        return x + xp.asarray([kind.composed(partials(i), [*u, *x], h.shape) for i in range(n)])
+        return [combined([(1, composed(partials(i), u + x))], x[i]) for i in range(n)]
 
 
 def _phis(z: Array, order: int) -> tuple[Array, list[Array]]:
@@ -158,22 +183,26 @@ def _phis(z: Array, order: int) -> tuple[Array, list[Array]]:
     return growth, phis
 
 
-def _expm1(kind: Jets, z: Array) -> Array:
+def _expm1(z: Jet) -> Jet:
     """Return the jet of exp Z − 1 for Z = [[A b], [0 0]], by Taylor's series and squaring."""
-    xp, n = namespace(z), z.shape[1]
-    norm = abs(z[0, :, :n]).sum(axis=1).max(axis=0)
+    xp, n = namespace(z.value), len(z.value)
+    norm = abs(z.value[:, :n]).sum(axis=1).max(axis=0)
     halvings = xp.ceil(xp.log2(xp.maximum(norm, _MATRIX_RADIUS) / _MATRIX_RADIUS))
     is_usable = halvings < _MAX_SQUARINGS
     halvings = xp.where(is_usable, halvings, 0.0)
-    small = z * xp.where(is_usable, 0.5**halvings, np.nan)
+    small = combined([(xp.where(is_usable, 0.5**halvings, np.nan), z)])
+
+    def times(left: Jet, right: Jet) -> Jet:
+        columns = (..., slice(n), *[slice(None)] * norm.ndim)
+        return matrix_product(each(lambda part: part[columns], left), right)
 
     def add_term(state: Any) -> Any:
         term, series = state
-        return term - 1, small + kind.times(small[:, :, :n], series) / term
+        return term - 1, combined([(1 / term, times(small, series))], small)
 
     def square(state: Any) -> Any:
         left, change = state
-        return left - 1, change + (left > 0) * (change + kind.times(change[:, :, :n], change))
+        return left - 1, combined([(left > 0, change), (left > 0, times(change, change))], change)
 
     _, series = repeat(lambda s: s[0] > 1, add_term, (xp.asarray(_MATRIX_TERMS), small))
     return repeat(lambda state: state[0] > 0, square, (halvings, series))[1]

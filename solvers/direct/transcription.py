@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.solvers.arrays import Array, choose, may_hold, namespace, numbers, repeat
-from ocp.solvers.direct.jets import Jets
 from ocp.solvers.direct.model import Model
 from ocp.solvers.direct.stepping import Intervals
 from ocp.solvers.direct.sweeps import propagate
@@ -110,33 +109,34 @@ class Grid:
         """Differentiate every interval."""
         xp, m, d = self.xp, self.m, self.m + self.n
         steps = self._intervals(order, substeps)
-        after, cost, energies = steps.stage(
-            xp.concatenate([path.controls, self.before(path.states)])
-        )
+        after, cost, entered, left = steps.stage(path.controls, self.before(path.states))
         last, zero = path.states[:, -1], xp.zeros(self.edges.shape[1])
         final, gradient, lower = self._energy(self.numbers.control_after, last, order)
         end_gradient = xp.asarray([zero + entry for entry in gradient[m:]])
         hessians = end_hessian = None
         if order > 1:
-            curvature = cost[1 + d :] + (path.costates[:, None] * after[:, 1 + d :]).sum(axis=0)
-            hessians, states = curvature.reshape(d, d, *self.shares.shape), range(m, d)
+            pulls = (
+                costate * jet.second for costate, jet in zip(path.costates, after, strict=True)
+            )
+            hessians, states = sum(pulls, cost.second), range(m, d)
             end_hessian = xp.asarray(
                 [[zero + lower[max(a, b)][min(a, b)] for a in states] for b in states]
             )
         # The work is that of the switches, so those are the terms that count.
-        left, entered = energies[1], energies[0]
         opening, closing = entered[0] - self._first_energy, final - left[-1]
-        terms = abs(entered[1:] - left[:-1]).sum(axis=0) + abs(cost[0] - entered + left).sum(axis=0)
+        terms = abs(entered[1:] - left[:-1]).sum(axis=0) + abs(cost.value - entered + left).sum(
+            axis=0
+        )
         turnover = terms + abs(opening) + abs(closing)
-        sizes = xp.sqrt((entered * entered).sum(axis=0)) + abs(cost[0]).sum(axis=0) + abs(final)
+        sizes = xp.sqrt((entered * entered).sum(axis=0)) + abs(cost.value).sum(axis=0) + abs(final)
         return Expansion(
-            cost=cost[0].sum(axis=0) + (final - self._first_energy),
+            cost=cost.value.sum(axis=0) + (final - self._first_energy),
             turnover=turnover,
             rounding=_ROUNDING * (sizes + turnover),
-            defects=after[:, 0] - path.states,
+            defects=_stacked([jet.value for jet in after]) - path.states,
             miss=last[self.ends] - self.numbers.target,
-            jacobians=after[:, 1 : 1 + d],
-            gradients=cost[1 : 1 + d],
+            jacobians=_stacked([jet.first for jet in after]) if order else None,
+            gradients=cost.first,
             hessians=hessians,
             end_gradient=end_gradient,
             end_hessian=end_hessian,
@@ -189,8 +189,10 @@ class Grid:
         patience = most
         if self.form.model.affine is None:
             # Explicit steps are stable from about here on. If many more do not help, none will.
-            points = xp.concatenate([controls, self.before(guess)])
-            stable = xp.clip(xp.nan_to_num(self._intervals(1, substeps).stiffness(points)), 1, most)
+            points = controls, self.before(guess)
+            stable = xp.clip(
+                xp.nan_to_num(self._intervals(1, substeps).stiffness(*points)), 1, most
+            )
             substeps = xp.maximum(substeps, (stable / 2).astype(int))
             patience = _PATIENCE * stable
 
@@ -216,8 +218,7 @@ class Grid:
         return played, count, is_enough
 
     def _intervals(self, order: int, substeps: Array) -> Intervals:
-        kind = Jets(self.m + self.n, order)
-        return Intervals(self.form.model, kind, self._parameters, *self._times, substeps)
+        return Intervals(self.form.model, order, self._parameters, *self._times, substeps)
 
     def _blank(self) -> Any:
         """A first-order expansion for a compiled loop to start from."""
@@ -230,6 +231,10 @@ class Grid:
 
     def _energy(self, controls: Array, states: Array, order: int) -> Any:
         return self.form.model.energy(self.xp, order, *controls, *states, 0.0, *self._parameters)[0]
+
+
+def _stacked(rows: list[Array]) -> Array:
+    return namespace(rows[0]).stack(rows) if len(rows) > 1 else rows[0][None]
 
 
 def sizes(values: Array, floors: Any = 0.0) -> Array:

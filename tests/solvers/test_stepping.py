@@ -7,7 +7,6 @@ import pytest
 import sympy as sp
 
 from ocp import ControlProblem
-from ocp.solvers.direct.jets import Jets
 from ocp.solvers.direct.model import model_of
 from ocp.solvers.direct.stepping import Intervals
 
@@ -50,6 +49,7 @@ def test_a_step_and_its_two_derivatives(dynamics, running):
     with jax.enable_x64(True):
         expected = np.asarray(jax.jit(jets)(point))
     times = np.array([[start]]), np.array([[width]])
-    step = Intervals(model, Jets(len(point), 2), values, *times, np.array([16]))
-    after, cost, _ = step.stage(point[:, None, None])
-    np.testing.assert_allclose(np.vstack([after, cost[None]])[..., 0, 0], expected, atol=1e-10)
+    step = Intervals(model, 2, values, *times, np.array([16]))
+    after, cost, *_ = step.stage(point[:2, None, None], point[2:, None, None])
+    ours = [np.concatenate([part.ravel() for part in jet]) for jet in (*after, cost)]
+    np.testing.assert_allclose(ours, expected, atol=1e-10)
