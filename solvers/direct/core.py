@@ -59,6 +59,8 @@ def solve(
             plan.step_tolerance,
             is_running,
         )
+        # Only an optimum must be integrated accurately: a start may pass close to a pole.
+        is_played = is_played | (~was_converged & xp.isfinite(at.cost))
         new = Solved(old.found, count, states, at.cost, at.turnover, at.rounding)
         must_iterate = is_running & is_played & ~(was_converged & (count == old.substeps))
         if may_hold(must_iterate):

@@ -30,10 +30,10 @@ _SHORTEST = 1e-6
 
 def descend(
     grid: Grid, landscape: Landscape, starts: View, optimizer: Any, budget: float
-) -> tuple[View, int]:
+) -> tuple[View, int, bool]:
     """Return where `optimizer` gets from each of `starts`, and its number of steps in all.
 
-    It stops after looking at the landscape `budget` times.
+    It stops after looking at the landscape `budget` times. The flag says that it needed fewer.
     """
     view, lanes = starts, len(starts.merit)
     multiplier, penalty = (
@@ -57,7 +57,7 @@ def descend(
         last_size, steps, budget = size, steps + count, budget - looks
         if not (is_running.any() and budget):
             break
-    return view, steps
+    return view, steps, budget > 0
 
 
 def _fitted_multiplier(grid: Grid, landscape: Landscape, view: View) -> Array:

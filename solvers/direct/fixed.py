@@ -7,7 +7,7 @@ import numpy as np
 from ocp.solvers.arrays import Array, choose, namespace, repeat
 from ocp.solvers.direct.barrier import Barrier, last_barrier
 from ocp.solvers.direct.core import MAX_MISS, Plan, Solved, relative_miss, richardson, solve
-from ocp.solvers.direct.grids import STEP_TOLERANCE, interpolation, padded, ramp
+from ocp.solvers.direct.grids import STEP_TOLERANCE, padded, ramp, transferred
 from ocp.solvers.direct.newton import unstarted
 from ocp.solvers.direct.transcription import Form, Grid, Numbers, Path
 from ocp.solvers.status import Status
@@ -42,22 +42,17 @@ def on_fixed_grids(
     xp, counts, lanes = namespace(given.duration), interval_counts(intervals), len(is_valid)
     grids = [np.linspace(0, 1, count + 1) for count in counts]
     # Compiled, one loop serves all three grids if they have one length.
-    edges = padded(grids)
-    before = [interpolation(edges[:, max(k - 1, 0)], edges[:, k]) for k in range(3)]
-    tables = [xp.asarray(part) for part in (edges.T, *zip(*before, strict=True), _FIRST_BARRIERS)]
+    edges, barriers = xp.asarray(padded(grids).T), xp.asarray(_FIRST_BARRIERS)
     shrinking = xp.asarray([1, counts[1] // counts[0], counts[2] // counts[1]])
 
     def grid_at(level: Any) -> Grid:
-        return Grid(form, given, xp.broadcast_to(tables[0][level][:, None], (len(edges), lanes)))
+        return Grid(form, given, edges[level][:, None] + xp.zeros(lanes))
 
     def on_next_grid(state: Any) -> Any:
         level, old, kept, costs = state
-        left, share = tables[1][level], tables[2][level][:, None]
-        controls, states = (
-            part[:, left - 1] + share * (part[:, left] - part[:, left - 1])
-            for part in old.found.path[:2]
-        )
-        plan = Plan(tables[3][level], last_barrier(tol), STEP_TOLERANCE)
+        between = edges[xp.maximum(level - 1, 0)], edges[level][:, None]
+        controls, states = (transferred(part, *between) for part in old.found.path[:2])
+        plan = Plan(barriers[level], last_barrier(tol), STEP_TOLERANCE)
         substeps, is_alive = -(-old.substeps // shrinking[level]), old.is_converged | (level == 0)
         start = Path(controls, states, None)
         new = solve(grid_at(level), start, substeps, plan, 0.0, is_valid & is_alive)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocp.solvers.arrays import Array
+from ocp.solvers.arrays import Array, namespace
 from ocp.solvers.direct.transcription import Numbers
 
 STEP_TOLERANCE = 1e-12
@@ -28,17 +28,32 @@ def padded(grids: Sequence[Array]) -> Array:
     return lanes
 
 
-def interpolation(old: Array, new: Array) -> tuple[Array, Array]:
-    """Return, for each new interval, an old one and its share against the one before.
+def transferred(values: Array, old: Array, new: Array) -> Array:
+    """Return the mean on each `new` interval of values (…, interval, lanes) on the `old` ones.
 
-    The middles of the old intervals are joined by straight lines, which go on to the ends.
+    Each old interval gets a slope that makes no new peak. Its integral is kept, since a control is
+    often the rate of a state. `old` is one grid, and `new` has a column for each lane or for all.
     """
-    middles, first = midpoints(old), np.count_nonzero(old == 0) - 1
-    wanted = np.maximum(midpoints(new), new[new > 0][0] / 2)
-    right = np.clip(np.searchsorted(middles, wanted), first + 1, len(middles) - 1)
-    if first == len(middles) - 1:
-        return right, np.ones(len(right))
-    return right, (wanted - middles[right - 1]) / (middles[right] - middles[right - 1])
+    xp, widths = namespace(values), (old[1:] - old[:-1])[:, None]
+    gaps = midpoints(widths)
+    rises = xp.where(widths[:-1] > 0, (values[:, 1:] - values[:, :-1]) / gaps, 0.0)
+    slopes = xp.zeros_like(values)
+    if len(widths) > 2:
+        # The ends look two intervals inwards.
+        left = xp.concatenate([rises[:, 1:2], rises], axis=1)
+        right = xp.concatenate([rises, rises[:, -2:-1]], axis=1)
+        slopes = xp.where(left * right > 0, 2 * left * right / (left + right), 0.0)
+    piece = xp.clip(xp.searchsorted(old, new, side="right") - 1, 0, len(widths) - 1)
+    since, until = new - old[piece], old[piece + 1] - new
+
+    def picked(rows: Array) -> Array:
+        return xp.take_along_axis(rows, piece[None], axis=1)
+
+    ends = xp.cumsum(values * widths, axis=1)
+    integrals = picked(ends) - until * (picked(values) + since * picked(slopes) / 2)
+    steps = new[1:] - new[:-1]
+    means = (integrals[:, 1:] - integrals[:, :-1]) / xp.where(steps > 0, steps, 1.0)
+    return xp.where(steps > 0, means, picked(values)[:, :-1])
 
 
 def subdivided(edges: Array, count: int) -> Array:

@@ -1,6 +1,7 @@
 """Finer grids, each started from the last, and the error of a grid from its neighbours."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ocp.errors import ConvergenceError
 from ocp.solvers.arrays import Array
 from ocp.solvers.direct.core import richardson
 from ocp.solvers.direct.curvature import Optimum
-from ocp.solvers.direct.grids import STEP_TOLERANCE, interpolation, padded, subdivided
+from ocp.solvers.direct.grids import STEP_TOLERANCE, padded, subdivided, transferred
 from ocp.solvers.direct.junctions import aligned
 from ocp.solvers.direct.lanes import Stalled, Stated
 from ocp.solvers.direct.scales import negligible_controls
@@ -108,27 +109,23 @@ class Refiner(NamedTuple):
         return Refined(best, error + max(best.cost - refined.optimum.cost, 0.0), iterations)
 
     def _solve_on(self, start: Optimum, grids: Sequence[Array]) -> list[Optimum]:
-        """Solve the small grids together from `start`, and each large one from the one before."""
+        """Solve the small grids together from `start`, and any other from the one before."""
         small = [edges for edges in grids if len(edges) <= _SIDE_BY_SIDE]
-        optima = [start]
-        for group in [small] * bool(small) + [[edges] for edges in grids[len(small) :]]:
-            old, lanes = optima[-1], padded(group)
-            right, share = map(
-                np.transpose, zip(*(interpolation(old.edges, e) for e in lanes.T), strict=True)
-            )
-            controls, states = (
-                part[:, right - 1, 0] + share * (part[:, right, 0] - part[:, right - 1, 0])
-                for part in old.path[:2]
-            )
-            substeps = -(-old.solved.substeps * len(old.edges) // [len(edges) for edges in group])
-            effort = substeps, _FIRST_BARRIER, STEP_TOLERANCE, self.least_unit
-            for found in self.stated.solve(
-                self.stated.grid(lanes), Path(controls, states, None), *effort
-            ):
-                if isinstance(found, Stalled):
-                    raise found
-                optima.append(found)
+        tried, optima = self._attempts(start, small) if len(small) > 1 else [], [start]
+        for edges, found in zip_longest(grids, tried):
+            if not isinstance(found, Optimum):
+                (found,) = self._attempts(optima[-1], [edges])
+            if isinstance(found, Stalled):
+                raise found
+            optima.append(found)
         return optima[1:]
+
+    def _attempts(self, old: Optimum, grids: list[Array]) -> Sequence[Optimum | Stalled]:
+        lanes = padded(grids)
+        controls, states = (transferred(part, old.edges, lanes) for part in old.path[:2])
+        substeps = -(-old.solved.substeps * len(old.edges) // [len(edges) for edges in grids])
+        effort = substeps, _FIRST_BARRIER, STEP_TOLERANCE, self.least_unit
+        return self.stated.solve(self.stated.grid(lanes), Path(controls, states, None), *effort)
 
 
 def _allowed(optimum: Optimum, tol: float) -> float:

@@ -56,22 +56,28 @@ def search(
     grid = stated.grid(edges, beginnings.shape[2])
     v, nothing = landscape.variables(grid, beginnings), np.zeros((len(grid.ends), 1))
     first = landscape.look(grid, v, usual + 0 * grid.shares, nothing, 0.0)
-    iterations, short = 0, _SHORT_DESCENT_WITH_BOUNDS if grid.form.closed else _SHORT_DESCENT
     # A short descent mostly finds the basin. A user's own optimiser always gets the long one.
+    short = _SHORT_DESCENT_WITH_BOUNDS if grid.form.closed else _SHORT_DESCENT
+    iterations, earlier = 0, list[Optimum]()
     for budget in (short, np.inf)[optimizer is not None :]:
-        reached, steps = descend(grid, landscape, first, optimizer, budget)
+        reached, steps, is_done = descend(grid, landscape, first, optimizer, budget)
         outcomes = _settled(stated, landscape, grid, reached.controls, reached.played.states)
         iterations += steps
-        failures = sum(isinstance(each, Stalled) for each in outcomes)
-        if 2 * failures < len(outcomes):
+        optima = [each for each in outcomes if isinstance(each, Optimum)]
+        if is_done or (2 * len(optima) > len(outcomes) and _agree(optima)):
             break
+        earlier = optima
     costs = tuple(each.cost if isinstance(each, Optimum) else np.inf for each in outcomes)
-    if (best := _best(landscape, outcomes)) is None:
+    if (best := _best(landscape, [*outcomes, *earlier])) is None:
         more = _random_starts(stated, edges, landscape, usual, random, _FEASIBILITY_STARTS)
         best = _rescued(stated, landscape, np.concatenate([beginnings, more], 2), outcomes[-1])
         outcomes = [*outcomes, best]
     iterations += sum(each.iterations for each in outcomes if isinstance(each, Optimum))
     return Search(best, _LEAST_UNIT * float(landscape.cost_scale), costs, iterations)
+
+
+def _agree(optima: list[Optimum]) -> bool:
+    return bool(np.ptp([each.cost for each in optima]) <= 1e-6 * optima[0].solved.cost_size[0])
 
 
 def _settled(

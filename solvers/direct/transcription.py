@@ -16,7 +16,8 @@ from ocp.solvers.direct.sweeps import propagate
 _ROUNDING = 8 * np.finfo(float).eps
 _MAX_PLAYS = 40
 _MAX_SUBSTEPS = 4096
-_PATIENCE, _PROMISING = 16, 1e-4
+_PATIENCE = 16
+_NOISE = 1e-10
 _MAX_STEPS_IN_ALL = 2**20
 
 
@@ -197,7 +198,7 @@ class Grid:
             patience = _PATIENCE * stable
 
         def double(state: Any) -> Any:
-            old, count, is_running, was_enough = state
+            old, count, is_running, was_enough, earlier = state
             states, at = played = self.play(controls, old.states, count)
             fine = self.expand(Path(controls, states, None), 2 * count, order=0)
             change = self.drift(at, fine.defects)
@@ -207,14 +208,18 @@ class Grid:
             floors = _ROUNDING / tolerance * xp.sqrt((feeds * feeds).sum(axis=(1, 2)))
             excess = (abs(change).max(axis=1) / sizes(states, floors)).max(axis=0)
             excess = xp.maximum(excess, (error - at.rounding) / (at.turnover + 1e-300))
-            is_hopeless = ~(excess < _PROMISING) & (count >= patience)
-            is_going = is_running & ~(excess <= tolerance) & ~is_hopeless & (2 * count <= most)
-            new = played, excess <= tolerance
+            # Once rounding sets the error, doubling no longer lowers it.
+            is_noise = (excess <= _NOISE) & (excess > earlier[0] / 4)
+            is_slow = (count >= patience) & ~(excess < earlier[1] / 6)
+            new = played, (excess <= tolerance) | is_noise
+            is_going = is_running & ~new[1] & ~is_slow & (2 * count <= most)
+            count = xp.where(is_running & is_noise, count // 2, count)
             kept, is_enough = new if old.at is None else choose(is_running, new, (old, was_enough))
-            return kept, xp.where(is_going, 2 * count, count), is_going, is_enough
+            return kept, xp.where(is_going, 2 * count, count), is_going, is_enough, (excess, earlier[0])
 
+        unknown = xp.full(is_wanted.shape, np.inf)
         first = Played(guess, self._blank()), substeps, is_wanted, xp.zeros_like(is_wanted)
-        played, count, _, is_enough = repeat(lambda state: state[2], double, first)
+        played, count, _, is_enough, _ = repeat(lambda s: s[2], double, (*first, (unknown, unknown)))
         return played, count, is_enough
 
     def _intervals(self, order: int, substeps: Array) -> Intervals:

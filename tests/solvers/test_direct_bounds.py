@@ -92,7 +92,7 @@ def test_the_optax_search_keeps_the_bounds(monkeypatch):
 
     monkeypatch.setattr(search, "descend", recording)
     solution = solve(2, 0.11, {kappa: (0.5, 5)}, intervals=32, guess={kappa: 9})
-    ((found, _),) = reached
+    ((found, *_),) = reached
     assert found.controls.shape[-1] == 5
     for levels in found.controls.T:
         assert 0.5 <= levels.min() < levels.max() <= 5

@@ -165,7 +165,7 @@ def test_optax_alone_comes_close(monkeypatch):
 
     monkeypatch.setattr(search, "descend", recording)
     solution = solve(*PAPER, intervals=32)
-    ((found, _),) = reached
+    ((found, *_),) = reached
     assert found.controls.shape[-1] == 4
     for levels in found.controls.T:
         assert levels[:, 0] == pytest.approx(solution.controls[kappa], rel=1e-2)
