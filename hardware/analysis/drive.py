@@ -22,7 +22,7 @@ SETTLED_LAGS = 8
 _SHORTEST_STRETCH = 8
 # A bin is blurred if the level moves by this share of its range from just before to just after.
 _STEEP, _BEFORE, _AFTER = 0.15, 1.25, 1.0
-_KINKED = 0.2
+_KINKED = 0.05
 
 
 class Extremes(NamedTuple):
@@ -93,7 +93,9 @@ class Drive:
     def at_jumps(self) -> Mask:
         """The bins of the window so near a jump that their detector's sensitivity is unknown."""
         before, here, after = (self.cycle.around(self.times + shift) for shift in (-1, 0, 1))
-        kinked = np.abs(before - 2 * here + after) > _KINKED * np.ptp(here)
+        bends = np.abs(before - 2 * here + after) / (np.ptp(here) or 1.0)
+        # Noise bends the level too, and in a short cycle so does the corner of a triangle.
+        kinked = bends > max(_KINKED, 5 / len(here), 8 * float(np.median(bends)))
         return np.asarray(kinked | np.roll(kinked, 1) | np.roll(kinked, -1))
 
     @cached_property

@@ -44,15 +44,17 @@ def laboratory(protocol, cycles, seed=0, period=PERIOD):
     rows = np.empty((cycles, length))
     times = phase + np.arange(length * substeps) * step
     inside = (times > -step) & (times < protocol.duration)
-    kappa = protocol.kappa(times)
+    kappa = np.where(times < 0, protocol.kappa_i, protocol.kappa_f)
+    sampled, near = kappa[:, ::substeps].copy(), inside[:, ::substeps]
+    sampled[near] = protocol.kappa(times[:, ::substeps][near])
     kappa[inside] = protocol.kappa(times[inside][:, None] + (np.arange(8) + 0.5) * step / 8).mean(1)
-    for n, rate in enumerate(kappa.T / BEAD.gamma):
+    for n, rate in enumerate(np.ascontiguousarray(kappa.T) / BEAD.gamma):
         if n % substeps == 0:
             rows[:, n // substeps] = x
         kick = random.normal(0, math.sqrt(2 * BEAD.diffusion * step), cycles)
         x = x - rate * step * (x + (x - rate * step * x + kick)) / 2 + kick
     kept = np.arange(length) < np.diff(starts)[:, None]
-    return rows[kept], protocol.kappa(times[:, ::substeps])[kept]
+    return rows[kept], sampled[kept]
 
 
 @pytest.fixture(scope="module")
