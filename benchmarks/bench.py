@@ -7,8 +7,8 @@ default device takes our side of the traced solves and the large sweeps.
 import io
 import json
 import os
-import subprocess
 import shutil
+import subprocess
 import sys
 import tarfile
 import tempfile
@@ -99,7 +99,7 @@ def call_rows() -> list[dict]:
 
 
 def batch_rows() -> list[dict]:
-    done = python("-c", SWEEP, JAX_NUM_CPU_DEVICES=str(os.cpu_count()))[1]
+    done = python("-c", SWEEP)[1]
     small, large, memory = json.loads(done.stdout)
     return [
         {

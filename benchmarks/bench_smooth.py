@@ -336,7 +336,6 @@ def rows():
 
 
 if __name__ == "__main__":
-    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(CORES))
     for line in rows():
         print(
             "; ".join(

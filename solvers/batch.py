@@ -1,6 +1,8 @@
 """One traceable function over many problems: compiled once, in chunks, over all devices."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
 
@@ -74,22 +76,25 @@ def in_chunks(
     devices = devices_of(device)
     size = whole_number(chunk, "chunk", 1, 2**20) * len(devices)
     mapped, sharding = _mapped(function, devices)
-    results, running = [], None
-    with jax.enable_x64(True):
-        for start in range(0, count, _CHUNKS_IN_A_CALL * size):
-            # The last problem fills up the last call, so that all calls have one shape.
-            rows = start + np.arange(_CHUNKS_IN_A_CALL * size).reshape(-1, size)
-            needed = np.sum(rows[:, 0] < count)
-            rows = np.minimum(rows, count - 1)
-            chunks = jax.tree.map(lambda x, r=rows: _spread(x[r], sharding), inputs)
-            launched = mapped(chunks, needed)
-            # The next call is launched before this one is awaited, so the devices never idle.
-            if running is not None:
-                results.append(_gathered(running))
-            running = launched
+    starts = range(0, count, _CHUNKS_IN_A_CALL * size)
+
+    def call(start: int) -> Any:
+        # The last problem fills up the last call, so that all calls have one shape.
+        rows = start + np.arange(_CHUNKS_IN_A_CALL * size).reshape(-1, size)
+        needed, rows = np.sum(rows[:, 0] < count), np.minimum(rows, count - 1)
+        with jax.enable_x64(True):
+            chunks = jax.tree.map(lambda x: _spread(x[rows], sharding), inputs)
+            return _gathered(mapped(chunks, needed))
+
+    # The first call compiles. The rest overlap, so that no core or device idles.
+    results, pool = [call(0)], ThreadPoolExecutor(_calls_at_once(devices))
+    try:
+        for start, result in zip(starts[1:], pool.map(call, starts[1:]), strict=True):
+            results.append(result)
             if progress:
                 progress(start, count)
-        results.append(_gathered(running))
+    finally:
+        pool.shutdown(cancel_futures=True)
     if progress:
         progress(count, count)
 
@@ -97,6 +102,13 @@ def in_chunks(
         return np.concatenate([chunk for part in parts for chunk in part])[:count]
 
     return jax.tree.map(joined, *results)
+
+
+def _calls_at_once(devices: tuple[jax.Device, ...]) -> int:
+    if jax.process_count() > 1:  # the processes gather their results in step
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(2, (cores or 1) // len(devices)) if devices[0].platform == "cpu" else 2
 
 
 @lru_cache(maxsize=64)

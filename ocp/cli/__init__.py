@@ -33,12 +33,11 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    context: typer.Context,
     version: bool = typer.Option(
         False, "--version", callback=_show_version, is_eager=True, help="Print the version."
     ),
 ) -> None:
-    prepare_jax(every_core=context.invoked_subcommand == "sweep")
+    prepare_jax()
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -6,10 +6,10 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 
 
-def prepare_jax(every_core: bool = False) -> None:
-    """Keep compiled code between runs; with `every_core`, make each core a device.
+def prepare_jax() -> None:
+    """Keep compiled code between runs.
 
-    These go through the environment, so that the user's own settings win and JAX need not be
+    This goes through the environment, so that the user's own settings win and JAX need not be
     imported.
     """
     if "jax" in sys.modules:
@@ -26,13 +26,10 @@ def prepare_jax(every_core: bool = False) -> None:
     else:
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    if every_core and "device_count" not in os.environ.get("XLA_FLAGS", ""):
-        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(len(usable) if usable else os.cpu_count()))
 
 
 def on_device(device: str | None) -> AbstractContextManager[object]:
-    """Run single solves on the first device of this kind."""
+    """Put what single solves compile on the first device of this kind."""
     if device is None:
         return nullcontext()
     import jax

@@ -215,11 +215,19 @@ class Grid:
             is_going = is_running & ~new[1] & ~is_slow & (2 * count <= most)
             count = xp.where(is_running & is_noise, count // 2, count)
             kept, is_enough = new if old.at is None else choose(is_running, new, (old, was_enough))
-            return kept, xp.where(is_going, 2 * count, count), is_going, is_enough, (excess, earlier[0])
+            return (
+                kept,
+                xp.where(is_going, 2 * count, count),
+                is_going,
+                is_enough,
+                (excess, earlier[0]),
+            )
 
         unknown = xp.full(is_wanted.shape, np.inf)
         first = Played(guess, self._blank()), substeps, is_wanted, xp.zeros_like(is_wanted)
-        played, count, _, is_enough, _ = repeat(lambda s: s[2], double, (*first, (unknown, unknown)))
+        played, count, _, is_enough, _ = repeat(
+            lambda s: s[2], double, (*first, (unknown, unknown))
+        )
         return played, count, is_enough
 
     def _intervals(self, order: int, substeps: Array) -> Intervals:
