@@ -28,7 +28,7 @@ def solve_elements(
     size = shapes * n
     systems = [matrices.reshape(size, size, *grid), loads.reshape(size, count, *grid)]
     rows, left, pivots = eliminate(xp.concatenate(systems, axis=1), size - 2 * n, [is_flat] * n)
-    nodes, negatives = _solve_nodes(left, len(side) - np.count_nonzero(side), held_nodes)
+    nodes, negatives = _solve_nodes(left, len(side) - int(np.count_nonzero(side)), held_nodes)
     hats = hats_of(nodes, side).reshape(2 * n, count, *grid)
     bubbles = rows[:, 2 * n :] - product(rows[:, : 2 * n], hats)
     solution = xp.concatenate([bubbles, hats]).reshape(loads.shape)

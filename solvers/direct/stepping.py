@@ -54,10 +54,10 @@ class Intervals(NamedTuple):
         else:
             after, cost = self._flow(u, x, self.h), Jet(None)
             if not model.running_cost.is_zero:
-                cost = combined([(self.h, *self._apply(model.running_cost, u, x, self.t))])
+                cost = combined([(self.h, self._apply(model.running_cost, u, x, self.t)[0])])
         first, last = (self._apply(model.energy, u, at, self.t)[0] for at in (x, after))
         *after, cost = map(self._filled, [*after, combined([(1, first), (-1, last)], cost)])
-        return after, cost, *(self._filled(jet, 0).value for jet in (first, last))
+        return after, cost, self._filled(first, 0).value, self._filled(last, 0).value
 
     def stiffness(self, controls: Array, states: Array) -> Array:
         """Return the most relaxation times that an interval spans, by each state's own rate."""
