@@ -66,7 +66,7 @@ def solve(
     # Element by element, so that errors of opposite sign cannot hide each other.
     caution = np.where(at_an_end(mesh.size), _AT_AN_END, 1.0)
     errors = ratio((parts - before[0]) * caution, scales[:, None])
-    error = (errors.sum(axis=1) + ratio(_ROUNDING * magnitudes, scales)).max(axis=0)
+    error = (fold("add", errors, 1) + ratio(_ROUNDING * magnitudes, scales)).max(axis=0)
     if len(problem.targets):
         shifts = upper.curve.multipliers - lower.curve.multipliers
         error = xp.maximum(error, multiplier_error(shifts, upper))

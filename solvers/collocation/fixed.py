@@ -53,7 +53,7 @@ def on_fixed_mesh(
         switches = _switches(problem, problem.integrand.switches, curve)
         status = xp.where(switches & (status == Status.OK), int(Status.INACCURATE), status)
         error = xp.where(switches, np.inf, error)
-    return Found(status, curve, found.parts.sum(axis=1), error, found.iterations)
+    return Found(status, curve, fold("add", found.parts, 1), error, found.iterations)
 
 
 def extremes(curve: Curve) -> tuple[Array, Array]:
