@@ -72,6 +72,8 @@ class _Lifter:
             return expr
         if expr.is_Add:
             return self.total(expr, None)
+        if expr.is_Pow:
+            return self._part(expr.base) ** expr.exp
         takes_numbers = isinstance(expr, _TAKE_ANY_NUMBER)
         parts = list(expr.args)
         for index in sorted(range(len(parts)), key=lambda index: _skeleton(parts[index])):

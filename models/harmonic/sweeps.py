@@ -158,7 +158,7 @@ def _solve(
             return own | {"work": goal[row] + np.log(ratio[row]) / 2}
         return own if goal is None else own | {target: goal[row]}
 
-    review(found, limits, method, is_sampled, ratio, arguments, run.progress)
+    review(found, limits, method, is_sampled, ratio, tol, arguments, run.progress)
     return found
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ocp.cli import options, output
-from ocp.cli.flags import TARGETS, TRAP, Flags, takes
+from ocp.cli.flags import LIMITS, TARGETS, TRAP, Flags, takes
 
 _SWEPT = "Swept: one value, a list A,B,C, or FROM:TO:COUNT spaced evenly in the logarithm"
 
@@ -21,7 +21,7 @@ def _values(text: str, default: str | bool = False) -> Any:
     return typer.Option(help=text, metavar="VALUES", rich_help_panel=_SWEPT, show_default=default)
 
 
-@takes(*TRAP, "reduced", "device", "out", "as_json")
+@takes(*TRAP, *LIMITS, "reduced", "device", "out", "as_json")
 def sweep(
     flags: Flags,
     duration: Annotated[str | None, _values("Durations.", "200us:3ms:24")] = None,

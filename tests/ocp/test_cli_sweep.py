@@ -17,6 +17,14 @@ def test_many_ratios_share_one_bound(ocp):
     assert "45 designs by optimal: 45 ok" in outcome.out
 
 
+def test_a_limit_holds_and_a_negative_stiffness_is_named(ocp):
+    line = "sweep --reduced --kappa-f 0.5 --method optimal --duration 0.3,0.55,2 --json"
+    free, limited = ocp(line), ocp(f"{line} --kappa-min 0")
+    assert "2 of 3 designs need a negative stiffness" in free.err
+    assert limited.json["columns"]["status"] == ["infeasible", "ok", "ok"]
+    assert limited.json["columns"]["work"][1] > free.json["columns"]["work"][1]
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -105,6 +105,24 @@ def test_result_gives_kappa_within_its_span_only(solve):
         results(0.75)
 
 
+def test_second_derivatives_of_a_nested_batch_with_an_earlier_result_as_its_guess():
+    """The least ∫(κ′² + a κ²) ds from 1 to 0 is √a coth √a."""
+    lagrangian = Lagrangian(slope**2 + lam * kappa**2, s, kappa, slope)
+
+    def cost(weight):
+        first = collocate_traced(lagrangian, (0, 1), (2, 0), {lam: 1.0}, elements=4)
+        return collocate_traced(
+            lagrangian, (0, 1), (1, 0), {lam: weight}, elements=4, guess=first
+        ).cost
+
+    def curvatures(function):
+        nested = jax.vmap(jax.vmap(jax.hessian(function)))
+        compiled = jax.jit(nested, compiler_options={"xla_backend_optimization_level": 0})
+        return compiled(jnp.array([[0.5, 1.0, 2.0], [3.0, 4.0, 5.0]]))
+
+    assert_allclose(curvatures(cost), curvatures(lambda a: a**0.5 / jnp.tanh(a**0.5)), rtol=1e-8)
+
+
 def test_lowers_for_cuda_without_a_callback():
     exported = jax.export.export(jax.jit(lambda x: SLOPES(x)[0]), platforms=["cuda"])
     module = exported(np.ones((BATCH, 3))).mlir_module()
