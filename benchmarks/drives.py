@@ -2,8 +2,8 @@
 
 python benchmarks/drives.py [RECORDS [LENGTH [KIND ...]]]
 
-LENGTH multiplies each record's length. The records are made without the project's simulator. They
-have detector noise, and those of a driven stiffness a sensitivity that changes with it.
+LENGTH multiplies each record's length. Only the kinds named "rig" use the project's simulator.
+All have detector noise, and those of a driven stiffness a sensitivity that changes with it.
 """
 
 import sys

@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 Z95 = 1.96
 """Standard errors on each side of a 95% interval."""
 
@@ -30,3 +33,10 @@ class Estimate(NamedTuple):
             return f"({self.over(10.0**power)})e{power}"
         places = max(0, 1 - math.floor(math.log10(self.error)))
         return f"{self.value:.{places}f} ± {self.error:.{places}f}"
+
+
+def jackknifed(value: float, rests: ArrayLike) -> Estimate:
+    """With the error that its values without each block of the data in turn give."""
+    return Estimate(
+        float(value), float(np.asarray(rests, dtype=float).std()) * math.sqrt(np.size(rests) - 1)
+    )

@@ -4,10 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ocp.errors import warn
-from ocp.estimate import Estimate
+from ocp.estimate import jackknifed
 from ocp.hardware.analysis.lags import Fluid
 from ocp.hardware.calibration.water import WATER_DENSITY
 from ocp.models.bead import Bead
@@ -42,7 +40,7 @@ class Bath(NamedTuple):
     def measured(self, gammas: Sequence[float], notes: list[str]) -> Bead:
         """The bead with the record's own friction, given as its value and then the jackknife's."""
         bead = self.bead or Bead()
-        gamma = Estimate(float(gammas[0]), float(np.std(gammas[1:])) * math.sqrt(len(gammas) - 2))
+        gamma = jackknifed(gammas[0], gammas[1:])
         error = math.hypot(gamma.error / gamma.value, bead.friction_error)
         if self.bead and abs(gamma.value / bead.gamma - 1) > max(4 * error, 0.05):
             warn(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp.curve import Array
 from ocp.errors import warn
-from ocp.estimate import Estimate
+from ocp.estimate import Estimate, jackknifed
 from ocp.hardware.analysis.drive import Drive, Transfer
 from ocp.hardware.analysis.energetics import Model
 from ocp.hardware.analysis.record import Singles
@@ -52,7 +52,7 @@ def check_bead(trap: Trap, drive: Drive, kurtosis: Array, wander: float, cycles:
 def check_driven(trap: Trap, rests: list[Trap]) -> None:
     """The stiffness changes with the monitor."""
     change, *others = (float(np.diff(each.kappa)[0] / each.kappa.mean()) for each in (trap, *rests))
-    if abs(change) < 3 * (error := float(np.std(others)) * math.sqrt(len(others) - 1)):
+    if abs(change) < 3 * (error := jackknifed(change, others).error):
         warn(
             f"the stiffness does not clearly follow the monitor: it changes by "
             f"{Estimate(abs(change), error).over(0.01)}%. Record for longer; or if that column is "

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.curve import Array
 from ocp.errors import InputError, warn
-from ocp.estimate import Estimate
+from ocp.estimate import Estimate, jackknifed
 from ocp.hardware.analysis.drive import Drive, Transfer
 from ocp.hardware.analysis.equations import Equations, Seen
 from ocp.hardware.analysis.lags import Fluid
@@ -46,10 +46,7 @@ class Calibration(NamedTuple):
 
     def estimate(self, field: str) -> Estimate:
         """One of the trap's single numbers."""
-        values = [getattr(rest, field) for rest in self.rests]
-        return Estimate(
-            getattr(self.trap, field), float(np.std(values)) * math.sqrt(len(values) - 1)
-        )
+        return jackknifed(getattr(self.trap, field), [getattr(rest, field) for rest in self.rests])
 
 
 class _Unsolved(InputError):
@@ -61,8 +58,7 @@ class _Solution(NamedTuple):
     rests: Array
 
     def estimate(self, weights: Array) -> Estimate:
-        error = (self.rests @ weights).std() * math.sqrt(len(self.rests) - 1)
-        return Estimate(float(self.values @ weights), float(error))
+        return jackknifed(float(self.values @ weights), self.rests @ weights)
 
 
 def calibrate_record(moments: Moments, drive: Drive, fluid: Fluid) -> Calibration:
@@ -131,7 +127,7 @@ def _slowing(equations: Equations, whole: Seen, parts: Seen, found: _Solution) -
     here, nudges = at(found.values), _nudges(found.values)
     slopes = np.array([at(found.values + nudge) - here for nudge in np.diag(nudges)]) / nudges
     rests = at(found.values, parts) + found.rests @ slopes
-    return Estimate(float(here), float(rests.std()) * math.sqrt(len(rests) - 1))
+    return jackknifed(float(here), rests)
 
 
 def _through_protocol(

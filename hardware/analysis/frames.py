@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.curve import Array
 from ocp.errors import InputError, warn
-from ocp.estimate import Estimate
+from ocp.estimate import Estimate, jackknifed
 from ocp.hardware.analysis import following
 from ocp.hardware.analysis.bath import Bath
 from ocp.hardware.analysis.fit import Calibration
@@ -46,8 +46,9 @@ class View:
     Attributes:
         trap: at which the sums were made.
         fixed: the detector stays in the laboratory's frame, and so sees the bead go along.
-        drifts: the motion repeats, so a drift can be told from it.
+        drifts: a drift can be told from the motion, which repeats or is seen from the trap.
         shows_delay: the speed varies, so a delay can be told from an offset.
+        smears: the detector moves with a trap that jumps, and its filter smears each jump.
         gain: if the two units give it. Otherwise it is measured, unless `needs_friction`.
     """
 
@@ -57,6 +58,7 @@ class View:
     fixed: bool
     drifts: bool
     shows_delay: bool
+    smears: bool = False
     gain: float | None = None
     needs_friction: bool = False
 
@@ -76,10 +78,12 @@ class View:
         lag = _TERM[LAG] + (kappa / self.trap.kappa[0] - 1) * _TERM[BY_KAPPA]
         lag += (trap.memory - self.trap.memory) * _TERM[BY_MEMORY]
         place = self.fixed * _TERM[CENTRE] - lag
-        speed = kappa * lag - (not self.fixed) * _TERM[SPEED]
-        terms = [place, *[speed] * self.shows_delay, _TERM[ONE], *[_TERM[TIME]] * self.drifts]
+        # Each of these moves the response in time, and leaves its area to the gain.
+        rows = [SPEED, *following.EARLIER_SPEEDS * self.smears] * self.shows_delay
+        speeds = [kappa * lag - (not self.fixed) * _TERM[row] for row in rows]
+        terms = [place, *speeds, _TERM[ONE], *[_TERM[TIME]] * self.drifts]
         weights, misfit = following.least_squares(sums, np.array(terms))
-        gain, delay = weights[0], -weights[1] / weights[0] if self.shows_delay else 0.0
+        gain, delay = weights[0], -weights[1 : 1 + len(rows)].sum() / weights[0]
         sign = -1 if gain < 0 and (self.fixed or self.shows_delay) else 1
         if self.needs_friction and self.centre_metres:
             length = math.sqrt(self.bead.kT / (self.bead.gamma * record.rate))
@@ -116,15 +120,16 @@ def choose_view(
         fixed &= relative.misfit > 4 * along.misfit or not uniform
         fixed &= abs(along.gain) > stated / 20 if stated else True
         fixed &= not metres or 1e-3 < along.gamma / bead.gamma < 1e3 or record.is_length
-    view = replace(views[not fixed], shows_delay=not uniform)
+    change = _TERM[following.EARLIER_SPEEDS[0]] - _TERM[following.EARLIER_SPEEDS[1]]
+    jumps = change @ sums @ change > 0.2 * sums[SPEED, SPEED]
+    smears = bool(jumps and calibration.drive.reach and not fixed)
+    view = View(record, bead, trap, bool(fixed), repeats or not fixed, not uniform, smears)
 
     gain = Estimate(0.0, math.inf)
     if fixed or not uniform:
         rests = zip(sums - blocks, calibration.rests, strict=True)
         gains = [view.fitted(*rest).gain for rest in rests]
-        gain = Estimate(
-            abs(view.fitted(sums, trap).gain), np.std(gains) * math.sqrt(len(gains) - 1)
-        )
+        gain = jackknifed(abs(view.fitted(sums, trap).gain), gains)
     if stated and abs(gain.value - stated) < max(4 * gain.error, 0.02 * stated):
         return replace(view, gain=stated)
     if gain.error < _USABLE * gain.value:
@@ -146,8 +151,7 @@ def check_following(view: View, sums: Array, calibration: Calibration) -> None:
     """The bead's mean does what its fluctuations predict."""
     trap, record, count = calibration.trap, view.record, sums[ONE, ONE]
     kappa, seen = float(trap.kappa[0]), view.fitted(sums, trap)
-    doubt = np.std([rest.kappa[0] for rest in calibration.rests]) / kappa
-    doubt *= math.sqrt(len(calibration.rests) - 1)
+    doubt = jackknifed(kappa, [rest.kappa[0] for rest in calibration.rests]).error / kappa
     variance, lag = 1 / (kappa * trap.sensitivity[0] ** 2), seen.gain**2 * sums[LAG, LAG] / count
     chance = 2 * variance / (kappa * count)
     free = following.least_squares(

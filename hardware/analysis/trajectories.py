@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.curve import Array
-from ocp.estimate import Estimate
+from ocp.estimate import Estimate, jackknifed
 from ocp.hardware.analysis.cycles import Survey
 from ocp.hardware.analysis.drive import Drive, Transfer
 from ocp.hardware.analysis.energetics import Model
@@ -72,4 +72,4 @@ def jarzynski(work: Array, blocks: int) -> Estimate:
     counts, totals = (parts.sum(axis=0) - parts).T
     without = -np.log(np.maximum(totals, 1e-300) / counts)
     value = least - np.log(parts[:, 1].sum() / len(work))
-    return Estimate(float(value), float(np.sqrt(blocks - 1) * without.std()))
+    return jackknifed(value, without)

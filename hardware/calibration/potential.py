@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy import special
 
 from ocp.curve import Array
-from ocp.estimate import Estimate
+from ocp.estimate import Z95, Estimate, jackknifed
 
 _BLOCKS = 40
 _MOST_SAMPLES = 2**17
@@ -79,6 +80,9 @@ def shape_of(x: Array) -> Shape | None:
     if min(stays[::2].std() / stays[::2].mean(), stays[1::2].std() / stays[1::2].mean()) < 0.4:
         return None  # as regular as this, it is driven
     top = potential.position[wells[0] + np.nanargmax(potential.energy[wells[0] : wells[1]])]
+    # The wells' shares change only with a crossing, so each block needs several.
+    blocks = next(n for n in (_BLOCKS, 20, 10, 8) if len(stays) >= 10 * n or n == 8)
+    counts = counts.reshape(blocks, -1, counts.shape[1]).sum(axis=1)
     barrier, curvatures = _barrier((edges[1:] + edges[:-1]) / 2, counts, left, top, right)
     warnings = []
     if (loss := _noise(x) * curvatures / 2) > max(2 * barrier.error, 0.05 * barrier.value):
@@ -92,7 +96,7 @@ def _parts(x: Array, count: int) -> Array:
 
 def _jackknifed(values: Array) -> Estimate:
     """From the whole record's value, followed by those without each block."""
-    return Estimate(float(values[0]), float(values[1:].std()) * math.sqrt(len(values) - 2))
+    return jackknifed(values[0], values[1:])
 
 
 def _whole_and_rests(blocks: Array) -> Array:
@@ -203,7 +207,9 @@ def _barrier(
     # Chance makes one of two equal wells look the deeper.
     gap, doubt = _jackknifed(other[0] - bottom[0])
     value -= (gap - math.sqrt(max(gap**2 - doubt**2, 0))) / 2
-    return Estimate(value, error), summit[1] + bottom[1]
+    # So few blocks leave the error itself uncertain, as Student's law says.
+    error *= special.stdtrit(len(counts) - 1, 0.975) / Z95
+    return Estimate(value, float(error)), summit[1] + bottom[1]
 
 
 def _noise(x: Array) -> float:

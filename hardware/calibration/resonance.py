@@ -11,7 +11,7 @@ import numpy as np
 from ocp.curve import Array
 from ocp.estimate import Estimate
 from ocp.hardware.calibration import spectrum
-from ocp.hardware.calibration.likelihood import POOR_FIT, Fit, Outcome, fit
+from ocp.hardware.calibration.likelihood import POOR_FIT, Fit, Outcome, deviance, fit
 from ocp.hardware.calibration.model import Model, Parameters
 from ocp.hardware.calibration.spectrum import Band, Periodogram
 
@@ -20,6 +20,8 @@ _FEWEST_BINS = 6
 """Across the peak's width. A narrower one cannot be told from a line such as mains hum."""
 _LEAST_SHARE = 0.3
 """Of the band's power, for peaks that do not make up the whole spectrum."""
+_CLEAR = 60.0
+"""The fall in deviance from a flat spectrum that a mode must bring."""
 _GROUPS = (30, 300)
 """Independent values to average, in looking for sharp peaks and for shallow ones."""
 _IMAGES = np.arange(-3, 4)[:, None]
@@ -107,6 +109,11 @@ def find_resonance(
     quality = 2 * math.pi * frequency / damping
     doubt = math.hypot(found.error("damping"), peak.width * found.error("shift") / frequency)
     if not (resolved and used[0] < frequency < used[1] and quality > 0.5 * (1 + 4 * doubt)):
+        return None
+    # A ripple in flat noise can be fitted too.
+    blocks = found.blocks
+    flat = np.full_like(blocks.power, np.average(blocks.power, weights=blocks.weight))
+    if deviance(flat, blocks) - found.deviance < _CLEAR:
         return None
     warnings = []
     if quality < 1:

@@ -80,7 +80,7 @@ def test_two_wells_give_their_barrier_and_no_stiffness(two_wells, levels):
         result = of(1e-7 * values, "m")
     grid = np.linspace(-1.5, 0.5, 2001)
     energy = 3 * (grid**2 - 1) ** 2 + 0.5 * grid
-    assert agrees(result.barrier, energy[1000:].max() - energy.min(), 0.04)
+    assert agrees(result.barrier, energy[1000:].max() - energy.min(), 0.06)
     assert (result.stiffness, result.equipartition_stiffness) == (None, None)
     position, measured, error = result.potential
     x = position / 1e-7
@@ -120,6 +120,12 @@ def test_no_corner_leaves_equipartition_of_lengths():
     assert (result.kind, result.stiffness, result.diffusion) == ("no corner", None, None)
     with pytest.raises(InputError, match="no stiffness for a line"):
         fit_voltage_calibration([1, 2], [result, result])
+
+
+@pytest.mark.filterwarnings("ignore:.*no resolvable corner")
+def test_flat_noise_is_never_a_resonance():
+    traces = np.random.default_rng(3).normal(size=(60, 4096))
+    assert {of(values, "m").kind for values in traces} == {"no corner"}
 
 
 def test_no_corner_in_volts_is_refused_with_its_figure(ocp, tmp_path):

@@ -59,6 +59,13 @@ def test_no_energy_needs_a_unit_or_an_ideal_detector(swung, relative, unit, cent
     assert ("of the trap" in result.notes[0]) == relative
 
 
+def test_a_filter_that_smears_jumps_in_the_traps_frame_changes_no_gain():
+    cycle = np.repeat([0, 30.0], [801, 800])
+    x, centre, works = lab.moved(3, np.tile(cycle, 300), 0.06)
+    result = of(lab.sampled(x - centre, "bessel"), lab.sampled(centre), "V", None, bead=BEAD)
+    assert agrees(result.work_per_cycle, works[-len(cycle) :].sum() * lab.KT, 0.06)
+
+
 def test_jumps_cost_their_whole_energy():
     cycle = lab.wave("stairs", 400, 0, 20)
     x, centre, works = lab.moved(2, np.tile(cycle, 400), 0.2)
