@@ -15,6 +15,8 @@ MODULES = {
     "ocp.models.harmonic_theory": "ocp.models.harmonic.theory",
     "ocp.hardware.paper_values": "ocp.paper.values",
     "ocp.hardware.reproduction": "ocp.paper.reproduction",
+    "ocp.solvers.collocation.traced_solution": "ocp.solvers.collocation.traced",
+    "ocp.solvers.collocation.traced_solve": "ocp.solvers.collocation.traced",
     "ocp.plots.paper": "ocp.paper.figures",
 }
 """The new path of each module that has moved."""

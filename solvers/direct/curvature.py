@@ -7,7 +7,7 @@ import numpy as np
 from ocp.solvers.arrays import Array, each
 from ocp.solvers.direct.barrier import Barrier
 from ocp.solvers.direct.core import Solved
-from ocp.solvers.direct.riccati import is_convex, newton_step
+from ocp.solvers.direct.riccati import is_convex, newton_step, stiffened
 from ocp.solvers.direct.transcription import Expansion, Form, Grid, Numbers
 
 _PINNED = 1e6
@@ -83,6 +83,9 @@ class Optimum:
 def _least_shift(grid: Grid, at: Expansion) -> float:
     """Return the σ at which Hessian − σ⟨|δu|²⟩ stops being positive, or starts to be."""
     was_convex, pivots = is_convex(grid, at, 0 * grid.shares[None])
+    if pivots.min() <= 0:
+        at = stiffened(grid, at)
+        was_convex, pivots = is_convex(grid, at, 0 * grid.shares[None])
     sign, trials = (
         1.0 if was_convex else -1.0,
         int(np.clip(_ROWS_AT_ONCE / len(grid.shares), 1, 15)),

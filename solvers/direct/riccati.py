@@ -64,9 +64,9 @@ def convex_step(
         # Pivots that change sign can pass close to zero and lose digits. A stiff penalty on the
         # miss keeps them positive at a minimum, and changes nothing along the constraint.
         is_weak = (step.pivots.min(axis=(0, 1)) <= 0) & (penalty == 0).any(axis=0)
-        is_weak &= step.is_convex & (step.compliance > 0).all(axis=0)
+        is_weak &= (step.compliance > 0).all(axis=0)
         # A shift that is barely enough gives a huge step, so it is doubled.
-        must_shift = may_shift & (~step.is_convex | (~was_convex & (shift > 0)))
+        must_shift = may_shift & ~is_weak & (~step.is_convex | (~was_convex & (shift > 0)))
         is_going = is_running & (is_weak | must_shift) & (tries < _MAX_SHIFTS)
         if may_hold(is_going):
             least = xp.where(last_shift > 0, last_shift / 8, 1e-4 * xp.where(scale > 0, scale, 1.0))
@@ -74,7 +74,7 @@ def convex_step(
             shift = xp.where(is_going & must_shift, raised, shift)
             penalty = xp.where(is_weak, _END_STIFFNESS / step.compliance, penalty)
         kept = step if old is None else choose(is_running, step, old)
-        return is_going, tries + 1, shift, penalty, step.is_convex, kept
+        return is_going, tries + 1, shift, penalty, step.is_convex & ~is_weak, kept
 
     zero, yes, ends = xp.zeros_like(scale), xp.ones_like(may_shift), xp.zeros_like(at.miss)
     controls, states = xp.zeros_like(at.gradients[: grid.m]), xp.zeros_like(at.defects)
@@ -83,6 +83,16 @@ def convex_step(
     )
     _, _, shift, _, _, step = repeat(lambda s: s[0], attempt, (yes, 0, zero, ends, yes, blank))
     return step, shift
+
+
+def stiffened(grid: Grid, at: Expansion) -> Expansion:
+    """Return the expansion with the penalty on the miss that `convex_step` would add, if any."""
+    step = _sweep(grid, at, 0 * at.gradients[: grid.m], 0 * at.miss)
+    if step.pivots.min() > 0 or not np.all(step.compliance > 0):
+        return at
+    hessian = at.end_hessian.copy()
+    hessian[grid.ends, grid.ends] += _END_STIFFNESS / step.compliance
+    return at._replace(end_hessian=hessian)
 
 
 def is_convex(grid: Grid, at: Expansion, shifts: Array) -> tuple[Array, Array]:
@@ -141,10 +151,12 @@ def _sweep(grid: Grid, at: Expansion, shifts: Array, penalty: Array) -> Step:
     multiplier = compliance = at.miss
     free, slope = moves[:, :1], slopes[:, :1]
     if ends:
-        reach = product(pulls[:, 1:].swapaxes(0, 1), moves).sum(axis=2)
+        terms = product(pulls[:, 1:].swapaxes(0, 1), moves)
+        reach, own = terms.sum(axis=2), terms[np.arange(ends), 1 + np.arange(ends)]
         miss = at.miss + (slopes[:, 1:] * defects).sum(axis=(0, 2)) - reach[:, 0]
         solved, _, end_pivots = eliminate(xp.concatenate([reach[:, 1:], miss[:, None]], 1), ends)
-        compliance = abs(reach[np.arange(ends), 1 + np.arange(ends)])
+        # Beside a pivot near zero, as in the middle of a symmetric optimum, huge terms cancel.
+        compliance = abs(own.sum(axis=1)) + np.finfo(float).eps * abs(own).sum(axis=1)
         is_regular &= (abs(end_pivots) > _SINGULAR * compliance).all(axis=0)
         negatives += (end_pivots > 0).sum(axis=0) - ends
         multiplier = xp.where(is_regular, solved[:, 0], np.nan)

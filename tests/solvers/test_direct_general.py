@@ -125,6 +125,17 @@ def test_random_starts_leave_a_saddle():
     assert -10 < solution.cost < -((20 - math.pi**2) ** 2) / 60
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_symmetric_optimum_is_a_minimum_whatever_the_rounding(seed):
+    """With its end left free, its second half is on the edge of stability, so a pivot is zero."""
+    ends = {x: 0, u: 0}, {x: 0, u: 0}
+    even, odd = (
+        optimize(WELLS, 1, *ends, {a: -20, b: 10}, intervals=n, seed=seed) for n in (128, 127)
+    )
+    assert even.least_curvature == pytest.approx(odd.least_curvature, rel=1e-3)
+    assert even.is_minimum
+
+
 def test_unbounded_cost_raises():
     with pytest.raises(ConvergenceError, match="is unbounded below"):
         optimize(WELLS, 1, {x: 0, u: 0}, {x: 0, u: 0}, {a: -20, b: 0}, starts=2)
