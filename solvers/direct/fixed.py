@@ -14,6 +14,7 @@ from ocp.solvers.status import Status
 
 _FEWEST = 16  # intervals on a grid that only serves to start from
 _FIRST_BARRIERS = (1e-3, 1e-5, 1e-5)
+_LONGEST_SHARED = 1024  # intervals; beyond, padding wastes more than a second loop takes to compile
 
 
 class Found(NamedTuple):
@@ -41,35 +42,43 @@ def on_fixed_grids(
     """Solve from a straight ramp, or from a `guess` of the controls on the first grid."""
     xp, counts, lanes = namespace(given.duration), interval_counts(intervals), len(is_valid)
     grids = [np.linspace(0, 1, count + 1) for count in counts]
-    # Compiled, one loop serves all three grids if they have one length.
-    edges, barriers = xp.asarray(padded(grids).T), xp.asarray(_FIRST_BARRIERS)
+    # Compiled, one loop serves several grids if they are padded to one length.
+    shared = 2 if counts[-1] == intervals and (xp is np or intervals > _LONGEST_SHARED) else 3
+    edges, barriers = xp.asarray(padded(grids[:shared]).T), xp.asarray(_FIRST_BARRIERS)
     shrinking = xp.asarray([1, counts[1] // counts[0], counts[2] // counts[1]])
 
-    def grid_at(level: Any) -> Grid:
-        return Grid(form, given, edges[level][:, None] + xp.zeros(lanes))
+    def grid_on(points: Array) -> Grid:
+        return Grid(form, given, points[:, None] + xp.zeros(lanes))
 
-    def on_next_grid(state: Any) -> Any:
-        level, old, kept, costs = state
-        between = edges[xp.maximum(level - 1, 0)], edges[level][:, None]
+    def refined(old: Solved, level: Any, points: Array) -> Solved:
+        between = edges[xp.maximum(level - 1, 0)], points[:, None]
         controls, states = (transferred(part, *between) for part in old.found.path[:2])
         plan = Plan(barriers[level], last_barrier(tol), STEP_TOLERANCE)
         substeps, is_alive = -(-old.substeps // shrinking[level]), old.is_converged | (level == 0)
         start = Path(controls, states, None)
-        new = solve(grid_at(level), start, substeps, plan, 0.0, is_valid & is_alive)
-        costs = xp.where(np.arange(3)[:, None] == level, new.cost, costs)
+        return solve(grid_on(points), start, substeps, plan, 0.0, is_valid & is_alive)
+
+    def on_next_grid(state: Any) -> Any:
+        level, old, kept, costs = state
+        new = refined(old, level, edges[level])
+        costs = xp.where(np.arange(shared)[:, None] == level, new.cost, costs)
         if counts[-1] != intervals:
             kept = choose(xp.asarray(level == counts.index(intervals)), new, kept)
         return level + 1, new, kept, costs
 
-    grid, zero = grid_at(0), xp.zeros(lanes)
+    grid, zero = grid_on(edges[0]), xp.zeros(lanes)
     controls = ramp(given, grid.edges)
     if guess is not None:
-        controls = guess[:, np.maximum(np.arange(counts[0] - counts[-1], counts[0]), 0)]
+        controls = guess[:, np.maximum(np.arange(counts[0] - counts[shared - 1], counts[0]), 0)]
     path = Path(controls, given.first_state[:, None] + 0 * grid.shares, None)
     found = unstarted(grid, Barrier(grid) if form.closed else None, path, zero, is_valid)
     first = Solved(found, xp.ones(lanes, dtype=int), path.states, zero, zero, zero)
-    start = xp.asarray(0), first, None if counts[-1] == intervals else first, xp.zeros((3, lanes))
-    _, finest, kept, costs = repeat(lambda state: state[0] < 3, on_next_grid, start)
+    kept = None if counts[-1] == intervals else first
+    start = xp.asarray(0), first, kept, xp.zeros((shared, lanes))
+    _, finest, kept, costs = repeat(lambda state: state[0] < shared, on_next_grid, start)
+    if shared < 3:
+        finest = refined(finest, 2, xp.asarray(grids[2]))
+        costs = xp.concatenate([costs, finest.cost[None]])
 
     solved = finest if kept is None else kept
     error = richardson(costs, counts[2] / counts[1], finest.rounding, bool(form.closed))[0]
