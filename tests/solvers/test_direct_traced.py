@@ -125,6 +125,14 @@ def test_nonlinear_dynamics_a_bound_and_a_free_end():
         assert solve(*arguments)[0].status == Status.NOT_CONVERGED
 
 
+def test_a_long_grid_from_a_guess_has_an_honest_error():
+    found = trap(between_equilibria(2, 0.5), intervals=1500, guess={kappa: [1.5, 2, 3]})
+    work = math.log(2) / 2 + (1 - 2**-0.5) ** 2 / 0.5
+    assert found.status == Status.OK
+    assert found.controls[kappa].shape == (1500,)
+    assert float(found.error_estimate) == pytest.approx(float(found.cost) - work, rel=0.05)
+
+
 def test_it_lowers_for_cuda_without_the_host():
     function = jax.jit(jax.value_and_grad(lambda numbers: trap(numbers).cost))
     text = jax.export.export(function, platforms=["cuda"])(np.ones(6)).mlir_module()
