@@ -142,7 +142,7 @@ def check_sampling(drive: Transfer, duration: float, is_step: bool, sampling_bia
     if not abs(sampling_bias) < LARGEST_CORRECTION:
         warn(
             "the samples are too far apart, or too smoothed, for the work of single cycles: its "
-            "distribution is too wide, and Jarzynski's check means nothing. "
+            "distribution is too wide, and Jarzynski's check means nothing, so it is not given. "
             "The mean work does not suffer from this"
         )
 

@@ -24,7 +24,8 @@ class Analysis(Measurement):
 
     Attributes:
         heat: once the bead has relaxed; `heat_at_end` is the part given by the protocol's end.
-        jarzynski: ΔF from the works of the cycles; `free_energy` is ΔF from the stiffnesses.
+        jarzynski: ΔF from the works of the cycles, or NaN if the sampling is too coarse for it;
+            `free_energy` is ΔF from the stiffnesses.
         variance_miss: s/s_f − 1 at the protocol's end.
         sensitivity_i, sensitivity_f: metres for each unit of the detector, on the two plateaus.
         equilibration_time: from which s is within `equilibration_tolerance` (relative) of s_f.
@@ -74,8 +75,9 @@ class Analysis(Measurement):
 
     def _details(self) -> dict[str, Any]:
         plain = ("cycles", "period", "duration", "equilibration_time", "equilibration_tolerance")
+        entry = self._entry("jarzynski")
         return {
-            "jarzynski": self._entry("jarzynski"),
+            "jarzynski": dict.fromkeys(entry) if np.isnan(self.jarzynski.value) else entry,
             **{name: getattr(self, name) for name in plain},
             "predicted": self._predictions(),
         }
@@ -122,6 +124,8 @@ class Analysis(Measurement):
             "kappa_f": ("κ_f (pN/µm)", 1e-6),
             "variance_miss": ("end variance miss (%)", 0.01),
         }
+        if np.isnan(self.jarzynski.value):
+            del labels["jarzynski"]
         predicted = self._predictions()
         rows = []
         for name, (label, unit) in labels.items():

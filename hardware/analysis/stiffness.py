@@ -100,15 +100,16 @@ def _duration(drive: Transfer, known: Known, rate: float, kappa_f: float) -> tup
 def _jarzynski(
     trajectories: Trajectories, numbers: dict[str, Estimate], scatter: Scatter, blocks: int
 ) -> Estimate:
+    if not abs(trajectories.sampling_bias) < checks.LARGEST_CORRECTION:
+        return Estimate(math.nan, math.nan)
     work: Array = trajectories.work
     value, error = jarzynski(work, blocks)
     # A calibration error scales each cycle's work, as it does the mean.
     weights = np.exp(work.min() - work)
     relative = np.linalg.norm(scatter.calibration[:, 0]) / max(abs(work.mean()), work.std() / 2)
-    estimate = Estimate(value, math.hypot(error, relative * float(weights @ work / weights.sum())))
-    if abs(trajectories.sampling_bias) < checks.LARGEST_CORRECTION:
-        estimate = estimate._replace(value=value - trajectories.sampling_bias)
-        checks.check_jarzynski(numbers | {"jarzynski": estimate}, work)
+    error = math.hypot(error, relative * float(weights @ work / weights.sum()))
+    estimate = Estimate(value - trajectories.sampling_bias, error)
+    checks.check_jarzynski(numbers | {"jarzynski": estimate}, work)
     return estimate
 
 

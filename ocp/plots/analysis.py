@@ -151,6 +151,7 @@ def _draw_works(axis: Any, analysis: "Analysis") -> None:
         (r"Jarzynski's $\Delta F$", analysis.jarzynski, style.VERMILION, ":"),
     ]
     for label, estimate, colour, dashes in lines:
-        axis.axvline(estimate.value / analysis.kT, color=colour, ls=dashes, lw=1, label=label)
+        if np.isfinite(estimate.value):
+            axis.axvline(estimate.value / analysis.kT, color=colour, ls=dashes, lw=1, label=label)
     axis.set(xlabel=f"work of one cycle ({KT})", ylabel=f"probability density (1/{KT})")
     axis.legend(loc="upper right")

@@ -194,9 +194,13 @@ def test_coarse_sampling_is_corrected_or_reported():
     locked = of(*laboratory(fast, 300, period=0.03))
     assert "sampled at the same times" in " ".join(locked.warnings)
     brief = HarmonicTrap().optimal("100us")
-    said = " ".join(of(*laboratory(brief, 300), protocol=brief).warnings)
+    coarse = of(*laboratory(brief, 300), protocol=brief)
+    said = " ".join(coarse.warnings)
     assert "spans 2.5 samples" in said
     assert "Jarzynski's check means nothing" in said
+    assert np.isnan(coarse.jarzynski.value)
+    assert json.loads(json.dumps(coarse.summary(), allow_nan=False))["jarzynski"]["value"] is None
+    assert "Jarzynski's ΔF" not in str(coarse)
 
 
 def test_an_expansion():
