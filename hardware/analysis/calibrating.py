@@ -14,6 +14,8 @@ from ocp.hardware.analysis.record import Record
 from ocp.progress import Progress
 
 _SIGNIFICANT, _TOLERATED, _HOPELESS = 4.0, 0.01, 0.03
+_MOST_CURVED = 0.15
+"""Of κ's range, midway. Beyond it, the cubic term that is left out shifts the extremes of κ."""
 
 
 def calibrated(
@@ -51,6 +53,12 @@ def calibrated(
         raise InputError(f"{objection}. It cannot be corrected, so there is no work to give")
     if objection:
         warn(objection)
+    if abs(calibration.trap.curvature) / 4 > _MOST_CURVED:
+        warn(
+            "κ is so far from linear in the monitor that the quadratic correction may not be "
+            "enough: the least and greatest κ can be off by more than their errors. If the "
+            "monitor saturates, attenuate it"
+        )
     return moments, calibration
 
 

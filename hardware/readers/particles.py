@@ -19,7 +19,8 @@ def one_particle(columns: list[Column], wanted: int | None) -> list[Column]:
     """The same columns, with only that particle's rows, in the order of their frames."""
     labels = _label_column(columns)
     if labels is None:
-        if wanted is not None:
+        # A table without numbers is refused later, for that cause.
+        if wanted is not None and any(column.read and column.length > 1 for column in columns):
             raise InputError(
                 "it has no column of particle numbers, named like particle or track_id; leave "
                 "out --particle"

@@ -83,6 +83,12 @@ def test_a_monitor_that_is_not_linear(sine):
     assert agrees(result.kappa_min, 0.02 * lab.NEWTONS, 0.05)
 
 
+def test_a_saturating_monitor_is_reported(sine):
+    with pytest.warns(OcpWarning, match="far from linear"):
+        result = of(lab.sampled(sine.x), np.tanh(30 * lab.sampled(sine.drive)))
+    assert agrees(result.work_per_cycle, sine.works.sum() * lab.KT, 0.07)
+
+
 def test_a_monitor_in_units_of_stiffness_is_the_stiffness(sine):
     x, monitor = lab.sampled(sine.x), 3 * lab.sampled(sine.drive)
     result = of(x, monitor, "N/m", bead=None)

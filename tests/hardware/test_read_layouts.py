@@ -213,6 +213,8 @@ def test_a_particle_that_was_lost_for_a_frame_or_never_labelled(saved):
         assert np.array_equal(read_trace(path, "x", rate=50, particle=1).values, X[41:])
     with pytest.raises(InputError, match="leave out --particle"):
         read_trace(saved("x y\n" + rows(X, Y)), "x", rate=50, particle=1)
+    with pytest.raises(InputError, match="no column of numbers"):
+        read_trace(saved("frame particle x\n"), "x", rate=50, particle=1)
 
 
 @pytest.mark.parametrize("shape", [(0,), (0, 3), (500, 0)])
