@@ -108,7 +108,8 @@ def _calls_at_once(devices: tuple[jax.Device, ...]) -> int:
     if jax.process_count() > 1:  # the processes gather their results in step
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(2, (cores or 1) // len(devices)) if devices[0].platform == "cpu" else 2
+    # One more than can run, so that a call is waiting whenever another ends.
+    return 1 + (max(1, (cores or 1) // len(devices)) if devices[0].platform == "cpu" else 1)
 
 
 @lru_cache(maxsize=64)
