@@ -16,8 +16,13 @@ from ocp.protocol import Protocol
 
 _TOLERATED = 0.01
 _FEW_CYCLES = 100
-LARGEST_CORRECTION = 0.15
+_LARGEST_CORRECTION = 0.15
 """To Jarzynski's ΔF for the sampling, in kT."""
+
+
+def is_too_coarse(sampling_bias: float) -> bool:
+    """Whether the works of single cycles are too rough for Jarzynski's ΔF. NaN counts as such."""
+    return not abs(sampling_bias) < _LARGEST_CORRECTION
 
 
 def check_bead(trap: Trap, drive: Drive, kurtosis: Array, wander: float, cycles: int) -> None:
@@ -139,7 +144,7 @@ def check_sampling(drive: Transfer, duration: float, is_step: bool, sampling_bia
             f"{drive.resolution / duration:.0%} of its duration, and the work and the bound no "
             "better; make the period no whole number of samples"
         )
-    if not abs(sampling_bias) < LARGEST_CORRECTION:
+    if is_too_coarse(sampling_bias):
         warn(
             "the samples are too far apart, or too smoothed, for the work of single cycles: its "
             "distribution is too wide, and Jarzynski's check means nothing, so it is not given. "

@@ -100,7 +100,7 @@ def _duration(drive: Transfer, known: Known, rate: float, kappa_f: float) -> tup
 def _jarzynski(
     trajectories: Trajectories, numbers: dict[str, Estimate], scatter: Scatter, blocks: int
 ) -> Estimate:
-    if not abs(trajectories.sampling_bias) < checks.LARGEST_CORRECTION:
+    if checks.is_too_coarse(trajectories.sampling_bias):
         return Estimate(math.nan, math.nan)
     work: Array = trajectories.work
     value, error = jarzynski(work, blocks)

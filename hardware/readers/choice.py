@@ -21,14 +21,19 @@ _MOST_LISTED = 40
 _PLACE = re.compile(r"[xyz]\d?|.*(?:pos|stage|trap|piezo|cent(?:re|er)|displace|distance).*")
 
 
-def choose_signal(
-    columns: list[Column], wanted: str | int | None, flag: str, taken: list[Column], may_rise: bool
-) -> Column:
-    """The column asked for, or else the only one that can be a signal and is not `taken`."""
+def require_numbers(columns: list[Column]) -> None:
+    """Refuse a table in which no column could be a trace."""
     if not any(column.read and column.length > 1 for column in columns):
         raise InputError(
             "it holds no column of numbers; a trace needs one sample to a row, in two or more rows"
         )
+
+
+def choose_signal(
+    columns: list[Column], wanted: str | int | None, flag: str, taken: list[Column], may_rise: bool
+) -> Column:
+    """The column asked for, or else the only one that can be a signal and is not `taken`."""
+    require_numbers(columns)
     if wanted is None:
         return _only_signal(columns, flag, taken)
     column = asked_for(columns, wanted, flag)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.errors import InputError
+from ocp.hardware.readers.choice import require_numbers
 from ocp.hardware.readers.labels import letters, names_counter, names_time, shown
 from ocp.hardware.readers.table import Column
 
@@ -19,8 +20,8 @@ def one_particle(columns: list[Column], wanted: int | None) -> list[Column]:
     """The same columns, with only that particle's rows, in the order of their frames."""
     labels = _label_column(columns)
     if labels is None:
-        # A table without numbers is refused later, for that cause.
-        if wanted is not None and any(column.read and column.length > 1 for column in columns):
+        if wanted is not None:
+            require_numbers(columns)
             raise InputError(
                 "it has no column of particle numbers, named like particle or track_id; leave "
                 "out --particle"
